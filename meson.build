@@ -1,0 +1,12 @@
+project('unilog', 'cpp',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=1.0',
+  default_options: ['cpp_std=c++20', 'buildtype=release', 'warning_level=2'])
+
+# Designated initialisers that leave fields at their defaults are the house style for options.
+add_project_arguments('-Wno-missing-field-initializers', '-DUNILOG_VERSION="@0@"'.format(meson.project_version()),
+  language: 'cpp')
+
+root_include = include_directories('.')
+threads = dependency('threads')
