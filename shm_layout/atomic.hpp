@@ -1,0 +1,106 @@
+// The only way in which any process touches shared memory.
+//
+// Every access passes `step()`, which is empty unless UNILOG_SIMULATION is defined. The simulator defines it,
+// and so decides who runs next, who dies and who pauses at each access of the production code.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <stdexcept>
+
+namespace unilog::shm {
+
+// The safeguards that the simulator can switch off, one at a time, to show that the tests notice.
+enum class Bug { none, no_helping, no_settle, no_floor_recheck, no_ticket, no_headroom, no_validation };
+
+#ifdef UNILOG_SIMULATION
+void step();
+bool planted(Bug bug);
+inline void spin(unsigned /*pauses*/) {}
+#else
+inline void step() {}
+constexpr bool planted(Bug /*bug*/) { return false; }
+inline void spin(unsigned pauses) {
+  for (unsigned i = 0; i < pauses; ++i) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    asm volatile("isb");
+#endif
+  }
+}
+#endif
+
+// The segment holds something that the protocol cannot have written.
+struct Damaged : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// A protocol word. All accesses are sequentially consistent, so what is proved of interleavings holds on any
+// processor. That is free on the hot path, which has only loads and one CAS.
+template <class T>
+class Atomic {
+ public:
+  T load() const {
+    step();
+    return value_.load();
+  }
+  void store(T value) {
+    step();
+    value_.store(value);
+  }
+  bool cas(T expected, T desired) {
+    step();
+    return value_.compare_exchange_strong(expected, desired);
+  }
+  T fetch_add(T amount) {
+    step();
+    return value_.fetch_add(amount);
+  }
+  T fetch_or(T bits) {
+    step();
+    return value_.fetch_or(bits);
+  }
+
+ private:
+  static_assert(std::atomic<T>::is_always_lock_free);
+  std::atomic<T> value_{};
+};
+using Word = Atomic<std::uint64_t>;
+
+// A hint or a statistic. Relaxed is enough: a stale value costs time or accuracy, never safety.
+class Hint {
+ public:
+  std::uint64_t get() const {
+    step();
+    return value_.load(std::memory_order_relaxed);
+  }
+  void set(std::uint64_t value) {
+    step();
+    value_.store(value, std::memory_order_relaxed);
+  }
+  // For a hint with one writer. Returns the new value.
+  std::uint64_t increment() {
+    const std::uint64_t next = get() + 1;
+    set(next);
+    return next;
+  }
+
+ private:
+  std::atomic<std::uint64_t> value_{0};
+};
+
+// Plain bytes move as under a sequence lock: a copy may be torn, and is used only after it is validated.
+inline void copy_bytes(void* to, const void* from, std::size_t size) {
+  step();
+  std::memcpy(to, from, size);
+}
+
+// Ends a reader's copying. Pairs with `fence_before_reuse`: a reader that saw a byte of a chunk's next life
+// also sees the floor that allowed the reuse.
+inline void fence_after_copy() { std::atomic_thread_fence(std::memory_order_acquire); }
+inline void fence_before_reuse() { std::atomic_thread_fence(std::memory_order_release); }
+
+}  // namespace unilog::shm

@@ -1,0 +1,31 @@
+// An entry of the log, as it stands in a chunk (where it is called a node), in a journal and in a reader's
+// buffer: this header, the payload, and zeros up to a multiple of 8 bytes.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+
+namespace unilog::shm {
+
+struct EntryHeader {
+  std::uint32_t size;  // of the payload
+  std::uint16_t slot;  // of the client that invoked it
+  std::uint8_t method;
+  std::uint8_t flags;
+
+  // Only in the segment: the node runs on into further chunks. The other flags belong to the layers above.
+  static constexpr std::uint8_t kChained = 0x80;
+
+  static EntryHeader at(const char* bytes) {
+    EntryHeader header;
+    std::memcpy(&header, bytes, sizeof header);
+    return header;
+  }
+  std::size_t padded_size() const {
+    return sizeof(EntryHeader) + ((std::size_t{size} + 7) & ~std::size_t{7});
+  }
+};
+static_assert(sizeof(EntryHeader) == 8);
+
+}  // namespace unilog::shm

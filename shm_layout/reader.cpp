@@ -1,0 +1,76 @@
+#include "shm_layout/reader.hpp"
+
+#include <algorithm>
+
+#include "shm_layout/allocator.hpp"
+
+namespace unilog::shm {
+namespace {
+
+// A run ends once it is this long, so that it is still in the cache when it is applied.
+constexpr std::size_t kEnoughBytes = 16 * 1024;
+
+}  // namespace
+
+void Reader::reserve(std::size_t size) {
+  capacity_ = std::max({size, 2 * capacity_, kEnoughBytes});
+  auto larger = std::make_unique_for_overwrite<char[]>(capacity_);
+  std::copy_n(buffer_.get(), used_, larger.get());
+  buffer_ = std::move(larger);
+}
+
+bool Reader::copy_chain(std::uint64_t offset, std::size_t size, char* to) const {
+  const std::uint64_t chunk_bytes = log_.geometry().chunk_bytes;
+  std::uint64_t within = (offset - log_.chunk_offset(0)) % chunk_bytes;
+  for (;; within = 0) {
+    const std::uint64_t room = chunk_bytes - kLinkBytes - within;
+    if (offset > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes)) return false;
+    const std::size_t part = std::min<std::size_t>(size, room);
+    copy_bytes(to, log_.at(offset), part);
+    to += part;
+    size -= part;
+    if (size == 0) return true;
+    copy_bytes(&offset, log_.at(offset + room), kLinkBytes);
+  }
+}
+
+inline bool Reader::copy_node(std::uint64_t offset) {
+  EntryHeader header;
+  if (!log_.holds(offset, sizeof header)) return false;
+  copy_bytes(&header, log_.at(offset), sizeof header);
+  if (header.size > log_.geometry().max_invocation) return false;
+  const std::size_t size = header.padded_size();
+  if (used_ + size > capacity_) reserve(used_ + size);
+  char* const to = buffer_.get() + used_;
+  if ((header.flags & EntryHeader::kChained) != 0) {
+    header.flags ^= EntryHeader::kChained;
+    if (!copy_chain(offset, size, to)) return false;
+  } else {
+    if (!log_.holds(offset, size)) return false;
+    copy_bytes(to, log_.at(offset), size);
+  }
+  std::memcpy(to, &header, sizeof header);  // the one that was checked
+  used_ += size;
+  return true;
+}
+
+std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
+  const auto wanted = static_cast<std::uint32_t>(std::min<std::uint64_t>(to - from, kLongestRun));
+  std::uint64_t offsets[kLongestRun];
+  for (std::uint32_t i = 0; i < wanted; ++i) {
+    const std::uint64_t cell = log_.cell(from + i);
+    const bool current = log_.decided(from + i, cell) && !log_.overwritten(from + i, cell);
+    offsets[i] = current ? log_.node_offset(cell) : 0;
+    __builtin_prefetch(log_.at(offsets[i]));
+  }
+  used_ = 0;
+  std::uint32_t count = 0;
+  while (count < wanted && used_ < kEnoughBytes && copy_node(offsets[count])) ++count;
+
+  fence_after_copy();
+  if (log_.header().floor.load() > from && (count == 0 || !planted(Bug::no_validation))) return std::nullopt;
+  if (count == 0) throw Damaged("entry " + std::to_string(from) + " has an impossible offset or size");
+  return Run{{buffer_.get(), used_}, count};
+}
+
+}  // namespace unilog::shm

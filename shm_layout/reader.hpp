@@ -1,0 +1,43 @@
+// Copies entries out of the segment. It writes nothing shared, so it works on a read-only mapping.
+//
+// The keeper does not wait for readers, and a node may be reused while it is being copied. So nothing in a
+// copy is believed until the floor has been seen, afterwards, not to have passed it.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "shm_layout/log.hpp"
+
+namespace unilog::shm {
+
+// Consecutive entries, each padded, whose sizes have been checked.
+struct Run {
+  std::string_view bytes;
+  std::uint32_t count = 0;
+};
+
+class Reader {
+ public:
+  static constexpr std::uint32_t kLongestRun = 64;
+
+  explicit Reader(const Log& log) : log_(log) {}
+
+  // At least one of the decided positions from `from` up to `to`; valid until the next call. Empty if the
+  // floor has passed `from`. Throws Damaged.
+  std::optional<Run> read(std::uint64_t from, std::uint64_t to);
+
+ private:
+  bool copy_node(std::uint64_t offset);
+  bool copy_chain(std::uint64_t offset, std::size_t size, char* to) const;
+  void reserve(std::size_t size);
+
+  const Log& log_;
+  std::unique_ptr<char[]> buffer_;
+  std::size_t capacity_ = 0;
+  std::size_t used_ = 0;
+};
+
+}  // namespace unilog::shm

@@ -1,0 +1,69 @@
+#include "shm_layout/reclaimer.hpp"
+
+#include <algorithm>
+
+#include "shm_layout/allocator.hpp"
+
+namespace unilog::shm {
+
+void Reclaimer::survey_chunks() {
+  free_chunks_ = 0;
+  retired_.clear();
+  for (std::uint32_t chunk = log_.geometry().slots; chunk < log_.geometry().chunks; ++chunk) {
+    const std::uint64_t word = log_.owner(chunk).load();
+    if (word <= floor_) {
+      ++free_chunks_;
+    } else if ((word & kOwned) == 0) {
+      retired_.push_back(word);
+    }
+  }
+}
+
+// The lowest floor that leaves so many quarters of the cells, and of the circulating chunks, free.
+std::uint64_t Reclaimer::floor_that_frees(unsigned quarters, std::uint64_t tail) {
+  const std::uint64_t kept =
+      (log_.geometry().cells - log_.geometry().slots) * std::uint64_t{4 - quarters} / 4;
+  std::uint64_t floor = std::max(floor_, tail > kept ? tail - kept : 0);
+  const std::size_t wanted = ((free_chunks_ + retired_.size()) * quarters + 3) / 4;
+  if (wanted > free_chunks_) {
+    const auto last = retired_.begin() + static_cast<std::ptrdiff_t>(wanted - free_chunks_ - 1);
+    std::nth_element(retired_.begin(), last, retired_.end());
+    floor = std::max(floor, *last);
+  }
+  return floor;
+}
+
+void Reclaimer::reclaim(std::uint64_t journaled, bool everything) {
+  Header& header = log_.header();
+  if (header.floor.load() != floor_) throw Damaged("its floor was overwritten");
+  if (journaled <= floor_) return;
+
+  std::uint64_t wanted = journaled;
+  std::uint64_t needed = journaled;
+  if (!everything && !header.room.armed()) {
+    const std::uint64_t tail = log_.find_tail(journaled);
+    survey_chunks();
+    wanted = std::min(journaled, floor_that_frees(2, tail));
+    needed = std::min(journaled, floor_that_frees(1, tail));
+  }
+  if (wanted == floor_) return;
+
+  for (std::uint32_t slot = 0; slot < log_.geometry().slots; ++slot) {
+    const std::uint64_t epoch = log_.slot(slot).epoch.get();
+    if (epoch <= floor_ || !in_use(log_.slot(slot).state.load())) continue;  // idle, gone or passed before
+    if (epoch <= needed) {
+      header.passed.increment();
+    } else {
+      wanted = std::min(wanted, epoch - 1);
+    }
+  }
+  if (wanted == floor_) return;
+
+  // Each earlier position was settled by whoever decided the next.
+  log_.settle(wanted - 1);
+  floor_ = wanted;
+  header.floor.store(floor_);
+  header.room.notify();
+}
+
+}  // namespace unilog::shm

@@ -1,0 +1,34 @@
+// Raises the floor. That one store reclaims cells and retired chunks alike: the floor is the global epoch.
+//
+// The newer half of the log is kept, so that a replica that fell a little behind needs no file. The older
+// half goes once it is in history and every client that is inside a call has moved on from it. A paused
+// client would hold it for ever, so with less than a quarter of the log free, or a writer waiting, such
+// clients are passed. That is safe because readers validate their copies, and writers own their open chunks.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "shm_layout/log.hpp"
+
+namespace unilog::shm {
+
+// There is one reclaimer at a time.
+class Reclaimer {
+ public:
+  explicit Reclaimer(const Log& log) : log_(log), floor_(log.header().floor.load()) {}
+
+  // History holds every position below `journaled`. `everything` keeps no half and waits for nobody.
+  void reclaim(std::uint64_t journaled, bool everything = false);
+
+ private:
+  void survey_chunks();
+  std::uint64_t floor_that_frees(unsigned quarters, std::uint64_t tail);
+
+  const Log& log_;
+  std::uint64_t floor_;
+  std::uint32_t free_chunks_ = 0;
+  std::vector<std::uint64_t> retired_;  // the floors that the pool's retired chunks wait for
+};
+
+}  // namespace unilog::shm
