@@ -10,3 +10,6 @@ add_project_arguments('-Wno-missing-field-initializers', '-DUNILOG_VERSION="@0@"
 
 root_include = include_directories('.')
 threads = dependency('threads')
+
+subdir('shm_layout')
+subdir('libclient')

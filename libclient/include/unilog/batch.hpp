@@ -1,0 +1,73 @@
+#pragma once
+
+#include <unilog/detail/invocation.hpp>
+#include <vector>
+
+namespace unilog {
+
+template <Sequential T>
+class Shared;
+
+// Names the response of one call in a batch.
+template <class Response>
+struct Ticket {
+  std::size_t index;
+};
+
+// Calls that take one position of the log: all happen or none, in order, with nothing in between. A call that
+// throws has that as its response, and does not undo the others.
+template <Sequential T>
+class Batch {
+ public:
+  template <auto F, class... Args>
+    requires detail::MethodListedInTypeOf<F, T> && detail::CallableWith<F, Args...>
+  Ticket<detail::ResponseOf<T, F>> add(Args&&... arguments) {
+    static_assert(detail::TraitsOf<T, F>::kKind != detail::MethodKind::decided,
+                  "a decided method needs a consensus of its own, so it cannot be in a batch");
+    calls_.write(static_cast<std::uint8_t>(detail::method_index<T, F>));
+    const std::size_t frame = detail::open_frame(calls_);
+    detail::ArgumentsOf<F>::write(calls_, std::forward<Args>(arguments)...);
+    detail::close_frame(calls_, frame);
+    stamped_ |= detail::TraitsOf<T, F>::kStamped;
+    return {size_++};
+  }
+
+  // After `Shared::call(batch)`. Throws Error(rejected) if that call threw.
+  template <class Response>
+  Response get(Ticket<Response> ticket) const {
+    if (ticket.index >= responses_.size())
+      throw Error(Errc::invalid_argument, "this call has no response yet");
+    return detail::decode_response<Response>(responses_[ticket.index]);
+  }
+
+  std::size_t size() const { return size_; }
+
+  // Keeps the memory, so a batch that is used again allocates nothing.
+  void clear() {
+    calls_.truncate();
+    responses_.clear();
+    size_ = 0;
+    stamped_ = false;
+  }
+
+ private:
+  friend class Shared<T>;
+
+  void send(detail::Session& session) const { session.begin(detail::kBatch, stamped_).raw(calls_.bytes()); }
+
+  void receive(std::string_view response) {
+    received_.truncate();
+    received_.raw(detail::returned_value(response));
+    Reader in(received_.bytes());
+    responses_.resize(size_);
+    for (std::string_view& one : responses_) one = detail::read_frame(in);
+  }
+
+  Writer calls_;
+  Writer received_;
+  std::vector<std::string_view> responses_;
+  std::size_t size_ = 0;
+  bool stamped_ = false;
+};
+
+}  // namespace unilog

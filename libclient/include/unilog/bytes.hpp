@@ -1,0 +1,152 @@
+// Byte streams for encodings. Only a type with its own `save` and `load` meets them.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <string_view>
+#include <unilog/error.hpp>
+
+namespace unilog {
+
+static_assert(std::endian::native == std::endian::little, "Unilog's formats are little-endian");
+
+namespace detail {
+
+// Takes a Writer's bytes piece by piece, so that a large state needs no buffer of its size.
+class Sink {
+ public:
+  virtual ~Sink() = default;
+  virtual void take(std::string_view bytes) = 0;
+};
+
+// Gives a Reader more bytes: `rest` followed by at least one more, or nothing at the end.
+class Source {
+ public:
+  virtual ~Source() = default;
+  virtual std::string_view extend(std::string_view rest) = 0;
+};
+
+[[noreturn, gnu::cold, gnu::noinline]] inline void malformed(const char* what) {
+  throw Error(Errc::damaged, std::string("malformed encoding: ") + what);
+}
+
+}  // namespace detail
+
+class Writer {
+ public:
+  Writer() = default;
+  explicit Writer(detail::Sink& sink) : sink_(&sink) {}
+  Writer(Writer&& other) noexcept { *this = std::move(other); }
+  Writer& operator=(Writer&& other) noexcept {
+    std::swap(buffer_, other.buffer_);
+    std::swap(at_, other.at_);
+    std::swap(end_, other.end_);
+    std::swap(sink_, other.sink_);
+    return *this;
+  }
+
+  // Appends the encoding of any value that codec.hpp knows.
+  template <class T>
+  void write(const T& value);
+
+  void raw(std::string_view bytes) {
+    if (!bytes.empty()) std::memcpy(extend(bytes.size()), bytes.data(), bytes.size());
+  }
+
+  // Seven bits a byte, the lowest first.
+  void length(std::uint64_t value) {
+    for (; value >= 0x80; value >>= 7) *extend(1) = static_cast<char>(value | 0x80);
+    *extend(1) = static_cast<char>(value);
+  }
+
+  // Appends `size` bytes for the caller to fill at once.
+  char* extend(std::size_t size) {
+    if (size > static_cast<std::size_t>(end_ - at_)) make_room(size);
+    char* const start = at_;
+    at_ += size;
+    return start;
+  }
+
+  // What has been written and not yet given to the sink.
+  std::string_view bytes() const { return {buffer_.get(), size()}; }
+  char* data() { return buffer_.get(); }
+  std::size_t size() const { return static_cast<std::size_t>(at_ - buffer_.get()); }
+  void truncate(std::size_t size = 0) { at_ = buffer_.get() + size; }
+
+ private:
+  static constexpr std::size_t kSinkPiece = 256 * 1024;
+
+  [[gnu::noinline]] void make_room(std::size_t more) {
+    const auto capacity = static_cast<std::size_t>(end_ - buffer_.get());
+    if (sink_ != nullptr && capacity >= kSinkPiece) {
+      sink_->take(bytes());
+      truncate();
+      if (more <= capacity) return;
+    }
+    const std::size_t used = size();
+    const std::size_t larger = std::max({used + more, 2 * capacity, std::size_t{256}});
+    auto buffer = std::make_unique_for_overwrite<char[]>(larger);
+    std::copy_n(buffer_.get(), used, buffer.get());
+    buffer_ = std::move(buffer);
+    at_ = buffer_.get() + used;
+    end_ = buffer_.get() + larger;
+  }
+
+  std::unique_ptr<char[]> buffer_;
+  char* at_ = nullptr;
+  char* end_ = nullptr;
+  detail::Sink* sink_ = nullptr;
+};
+
+// Throws Error(damaged) where the bytes are not what was asked for.
+class Reader {
+ public:
+  explicit Reader(std::string_view bytes) : rest_(bytes) {}
+  explicit Reader(detail::Source& source) : source_(&source) {}
+
+  template <class T>
+  T read();
+
+  // In `load`, the view lasts only until the next read.
+  std::string_view raw(std::uint64_t size) {
+    if (size > rest_.size()) refill(size);
+    const std::string_view bytes{rest_.data(), size};
+    rest_.remove_prefix(size);
+    return bytes;
+  }
+
+  std::uint64_t length() {
+    std::uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64; shift += 7) {
+      const auto byte = static_cast<std::uint8_t>(raw(1)[0]);
+      value |= std::uint64_t{byte & 0x7fU} << shift;
+      if (byte < 0x80) return value;
+    }
+    detail::malformed("a length has too many bytes");
+  }
+
+  // What is at hand without asking the source.
+  std::string_view rest() const { return rest_; }
+
+  void expect_end() {
+    if (!rest_.empty() || (source_ != nullptr && !source_->extend({}).empty())) {
+      detail::malformed("bytes are left over");
+    }
+  }
+
+ private:
+  [[gnu::noinline]] void refill(std::uint64_t size) {
+    while (size > rest_.size()) {
+      rest_ = source_ != nullptr ? source_->extend(rest_) : std::string_view{};
+      if (rest_.empty()) detail::malformed("it ends too soon");
+    }
+  }
+
+  std::string_view rest_;
+  detail::Source* source_ = nullptr;
+};
+
+}  // namespace unilog

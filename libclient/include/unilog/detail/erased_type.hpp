@@ -1,0 +1,173 @@
+// A sequential type as a table of functions, which is all that the replay loop, the daemon and a plugin
+// share.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <unilog/type.hpp>
+#include <vector>
+
+namespace unilog::detail {
+
+enum class MethodKind : std::uint8_t { read, write, decided };
+
+struct MethodDescription {
+  std::string name;
+  std::string arguments;  // the schema of a tuple
+  std::string response;
+  MethodKind kind = MethodKind::read;
+  bool stamped = false;  // takes a Context
+  bool operator==(const MethodDescription&) const = default;
+};
+
+// Stored with each object. It is enough to encode calls and decode entries without the type's code.
+struct TypeDescription {
+  std::string name;
+  std::uint32_t version = 0;
+  std::string state;
+  std::vector<MethodDescription> methods;
+  bool operator==(const TypeDescription&) const = default;
+};
+
+// An invocation that is about to be applied, for a type's optional `void prefetch(std::span<const Call>)
+// const`.
+struct Call {
+  std::uint8_t method;
+  std::string_view arguments;
+};
+
+struct Type {
+  struct Method {
+    // Appends the response to `out` unless that is null. A decided method appends its Decision.
+    void (*run)(void* state, std::string_view arguments, Context& context, Writer* out) = nullptr;
+    // Only for a decided method. `decision` is what `run` appended; the response part of it is returned.
+    std::string_view (*update)(void* state, std::string_view decision) = nullptr;
+  };
+
+  TypeDescription description;
+  std::vector<Method> methods;
+  void* (*create)() = nullptr;
+  void (*destroy)(void* state) = nullptr;
+  void (*save)(const void* state, Writer& out) = nullptr;
+  void* (*load)(Reader& in) = nullptr;
+
+  // Each of these is null unless the class has the member of that name.
+  std::uint64_t (*digest)(const void* state) = nullptr;
+  Time (*deadline)(const void* state) = nullptr;
+  void (*expire)(void* state, Time now) = nullptr;
+  void (*prefetch)(const void* state, std::span<const Call> calls) = nullptr;
+  void* (*upgrade)(void* previous_state) = nullptr;
+  const Type* previous = nullptr;  // what `upgrade` takes
+};
+
+template <class T, auto F>
+void run_method(void* state, std::string_view bytes, Context& context, Writer* out) {
+  auto arguments = decode<typename Signature<F>::Arguments>(bytes);
+  const auto call = [&](auto&... argument) -> decltype(auto) {
+    if constexpr (Signature<F>::kStamped) {
+      return (static_cast<T*>(state)->*F)(context, std::move(argument)...);
+    } else {
+      return (static_cast<T*>(state)->*F)(std::move(argument)...);
+    }
+  };
+  if constexpr (std::is_void_v<typename Signature<F>::Returns>) {
+    std::apply(call, arguments);
+  } else {
+    const auto& response = std::apply(call, arguments);
+    if (out != nullptr) out->write(response);
+  }
+}
+
+template <class T, auto Choose, auto Apply>
+std::string_view run_update(void* state, std::string_view decision) {
+  using Chosen = typename Signature<Choose>::Returns;
+  Reader in(decision);
+  in.read<decltype(Chosen::response)>();
+  const std::string_view update = in.rest();
+  (static_cast<T*>(state)->*Apply)(decode<decltype(Chosen::update)>(update));
+  return decision.substr(0, decision.size() - update.size());
+}
+
+// What the templates need to know of one declared method.
+template <class Declaration>
+struct MethodTraits;
+template <auto F, auto Apply>
+struct MethodTraits<MethodDeclaration<F, Apply>> {
+  static constexpr bool kStamped = Signature<F>::kStamped;
+  static constexpr MethodKind kKind = !std::is_null_pointer_v<decltype(Apply)> ? MethodKind::decided
+                                      : Signature<F>::kConst && !kStamped      ? MethodKind::read
+                                                                               : MethodKind::write;
+  static auto response() {
+    using Returns = typename Signature<F>::Returns;
+    if constexpr (kKind == MethodKind::decided) {
+      return std::type_identity<decltype(Returns::response)>{};
+    } else {
+      return std::type_identity<Returns>{};
+    }
+  }
+  using Response = typename decltype(response())::type;
+};
+
+template <class T, auto F, auto Apply>
+void add_method(Type& type, MethodDeclaration<F, Apply> declared) {
+  using Traits = MethodTraits<decltype(declared)>;
+  using Response = std::conditional_t<std::is_void_v<typename Traits::Response>, std::monostate,
+                                      typename Traits::Response>;
+  type.description.methods.push_back({std::string(declared.name),
+                                      schema_of<typename Signature<F>::Arguments>(), schema_of<Response>(),
+                                      Traits::kKind, Traits::kStamped});
+  Type::Method& method = type.methods.emplace_back();
+  method.run = run_method<T, F>;
+  if constexpr (Traits::kKind == MethodKind::decided) method.update = run_update<T, F, Apply>;
+}
+
+template <class T, class Previous>
+std::remove_cvref_t<Previous> previous_of(T (*)(Previous));
+
+template <Sequential T>
+const Type& erased();
+
+template <class T>
+void add_optional_members(Type& type) {
+  if constexpr (requires(const T state) { state.digest(); }) {
+    type.digest = [](const void* state) -> std::uint64_t { return static_cast<const T*>(state)->digest(); };
+  }
+  if constexpr (requires(T state) { state.expire(std::as_const(state).deadline()); }) {
+    type.deadline = [](const void* state) -> Time { return static_cast<const T*>(state)->deadline(); };
+    type.expire = [](void* state, Time now) { static_cast<T*>(state)->expire(now); };
+  }
+  if constexpr (requires(const T state, std::span<const Call> calls) { state.prefetch(calls); }) {
+    type.prefetch = [](const void* state, std::span<const Call> calls) {
+      static_cast<const T*>(state)->prefetch(calls);
+    };
+  }
+  if constexpr (requires { previous_of(&T::upgrade); }) {
+    using Previous = decltype(previous_of(&T::upgrade));
+    static_assert(type_of<Previous>.name == type_of<T>.name && type_of<Previous>.version < type_of<T>.version,
+                  "upgrade must take a lower version of the type with the same name");
+    type.previous = &erased<Previous>();
+    type.upgrade = [](void* old) -> void* {
+      return new T(T::upgrade(std::move(*static_cast<Previous*>(old))));
+    };
+  }
+}
+
+// Never destroyed, so that a handle with static storage may outlive everything else.
+template <Sequential T>
+const Type& erased() {
+  static const Type* const made = [] {
+    auto* type = new Type;
+    type->description = {std::string(type_of<T>.name), type_of<T>.version, schema_of<T>(), {}};
+    std::apply([&](auto... declared) { (add_method<T>(*type, declared), ...); }, type_of<T>.methods);
+    type->create = []() -> void* { return new T{}; };
+    type->destroy = [](void* state) { delete static_cast<T*>(state); };
+    type->save = [](const void* state, Writer& out) { out.write(*static_cast<const T*>(state)); };
+    type->load = [](Reader& in) -> void* { return new T(in.read<T>()); };
+    add_optional_members<T>(*type);
+    return type;
+  }();
+  return *made;
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,90 @@
+// What a typed handle needs of the library: a connection to one object, in terms of bytes.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+#include <unilog/detail/erased_type.hpp>
+#include <unilog/options.hpp>
+
+namespace unilog::detail {
+
+// Entries that are no method of the type.
+inline constexpr std::uint8_t kOutcome = 253;  // the Decision for an earlier entry
+inline constexpr std::uint8_t kTick = 254;     // only moves the time on
+inline constexpr std::uint8_t kBatch = 255;    // for each call: the method, a 32-bit size, the arguments
+
+// A response is one of these bytes, and then the value or the exception's message.
+inline constexpr char kReturned = 0;
+inline constexpr char kThrew = 1;
+
+// The value in a response. Throws if the method did.
+inline std::string_view returned_value(std::string_view response) {
+  if (response.empty()) malformed("a response is empty");
+  if (response[0] != kReturned) throw Error(Errc::rejected, std::string(response.substr(1)));
+  return response.substr(1);
+}
+
+// A 32-bit size before bytes whose number is not known yet.
+inline std::size_t open_frame(Writer& out) {
+  out.extend(sizeof(std::uint32_t));
+  return out.size();
+}
+inline void close_frame(Writer& out, std::size_t start) {
+  const auto size = static_cast<std::uint32_t>(out.size() - start);
+  std::memcpy(out.data() + start - sizeof size, &size, sizeof size);
+}
+inline std::string_view read_frame(Reader& in) { return in.raw(in.read<std::uint32_t>()); }
+
+class UNILOG_API Session {
+ public:
+  // With a null type, an existing object of any type is opened, and the access must be remote.
+  static std::unique_ptr<Session> open(std::string_view name, const Type* type, const Options& options);
+  virtual ~Session() = default;
+
+  // Holds the mutex of a handle that threads share. The functions from `current` to `post` need one, and the
+  // views that they return last as long as it does, or until the next of these calls.
+  class Turn {
+   public:
+    explicit Turn(Session& session) : locked_(session.access_ == Access::threads ? &session : nullptr) {
+      if (locked_ != nullptr) locked_->lock();
+    }
+    ~Turn() {
+      if (locked_ != nullptr) locked_->unlock();
+    }
+    Turn(const Turn&) = delete;
+    Turn& operator=(const Turn&) = delete;
+
+   private:
+    Session* locked_;
+  };
+
+  Access access() const { return access_; }
+  virtual const TypeDescription& description() const = 0;
+
+  // The state, with every write that was complete when this began. Not for a remote session.
+  virtual const void* current() = 0;
+
+  // Starts an invocation. The caller writes the arguments, and ends with `ask`, `call` or `post`.
+  virtual Writer& begin(std::uint8_t method, bool stamped) = 0;
+  virtual std::string_view ask() = 0;   // a read: the response
+  virtual std::string_view call() = 0;  // a write: the response
+  virtual bool post(
+      bool wait) = 0;  // a write with no response; false if there is no room and `wait` is not set
+
+  virtual std::uint64_t position() = 0;
+  virtual bool wait_for_change(std::uint64_t position, std::chrono::nanoseconds timeout) = 0;
+  virtual void flush() = 0;
+
+ protected:
+  explicit Session(Access access) : access_(access) {}
+
+ private:
+  virtual void lock() = 0;
+  virtual void unlock() = 0;
+
+  Access access_;
+};
+
+}  // namespace unilog::detail

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+namespace unilog {
+
+enum class Durability : std::uint8_t {
+  memory,  // lasts until the host stops
+  async,   // on disk shortly after a write returns
+  sync,    // on disk before a write returns
+};
+
+// How an object is made. What is left empty gets the daemon's default.
+struct Settings {
+  std::optional<std::uint64_t> log_size;     // 64 MiB, or less where shared memory is scarce
+  std::optional<std::uint32_t> max_clients;  // 128
+  std::optional<std::uint32_t> mode;         // 0600, or 0660 if the daemon serves a group
+  Durability durability = Durability::memory;
+  std::optional<std::uint64_t>
+      retain;  // bytes of history kept from before the newest checkpoint; the log's size
+};
+
+// The kinds of handle. docs/guarantees.md states the progress guarantee of each.
+enum class Access : std::uint8_t {
+  replica,    // a private replica, for one thread at a time
+  read_only,  // the same, mapped read-only; it takes no slot
+  threads,    // one replica, which the threads of a process share under a process-local mutex
+  remote,     // no replica: the keeper answers
+};
+
+struct Options {
+  std::string dir;  // the instance; if empty, $UNILOG_DIR, else the user's default
+  Access access = Access::replica;
+  std::chrono::nanoseconds timeout = std::chrono::seconds{30};  // for room, the disk and the daemon
+  bool create = true;                                           // a read-only handle never creates
+  Settings settings;                                            // used only if the object is created
+};
+
+}  // namespace unilog

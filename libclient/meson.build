@@ -1,0 +1,55 @@
+public_include = include_directories('include')
+
+# The part that the simulator compiles again: it reaches shared memory and files only through their seams.
+client_protocol_sources = files(
+  'src/blocks.cpp',
+  'src/client.cpp',
+  'src/feed.cpp',
+  'src/history.cpp',
+  'src/journal.cpp',
+  'src/object.cpp',
+  'src/proposer.cpp',
+  'src/replica.cpp',
+  'src/system.cpp',
+  'src/text.cpp',
+)
+client_sources = client_protocol_sources + files(
+  'src/attach.cpp',
+  'src/attachment.cpp',
+  'src/builtin_types.cpp',
+  'src/byte_table.cpp',
+  'src/control.cpp',
+  'src/instance.cpp',
+  'src/kv_state.cpp',
+  'src/posix_files.cpp',
+  'src/session.cpp',
+)
+
+# Boost.Interprocess and xxHash are headers only, so at run time the library needs just the C and C++ libraries.
+core_headers = declare_dependency(
+  include_directories: [root_include, public_include],
+  dependencies: [boost, dependency('libxxhash').partial_dependency(compile_args: true, includes: true), threads])
+
+core = static_library('unilog_core', shm_sources + client_sources,
+  dependencies: core_headers,
+  cpp_args: '-fno-semantic-interposition',
+  gnu_symbol_visibility: 'inlineshidden',
+  pic: true)
+
+# For the daemon, the tools and the tests, which use more than the public surface.
+core_dep = declare_dependency(link_with: core, dependencies: core_headers)
+
+libunilog = shared_library('unilog',
+  link_whole: core,
+  dependencies: threads,
+  version: meson.project_version(),
+  soversion: '0',
+  install: true)
+
+unilog_dep = declare_dependency(link_with: libunilog, include_directories: public_include, dependencies: threads)
+meson.override_dependency('unilog', unilog_dep)
+
+install_subdir('include/unilog', install_dir: get_option('includedir'))
+import('pkgconfig').generate(libunilog,
+  name: 'unilog',
+  description: 'Wait-free shared objects for the processes of one host')

@@ -1,0 +1,63 @@
+#include "libclient/src/attach.hpp"
+
+#include <thread>
+
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Even a caller that never waits for room in the log gives the daemon this long to make its object.
+constexpr std::chrono::nanoseconds kLeastPatience = 5s;
+
+}  // namespace
+
+std::unique_ptr<Attachment> attach(const Instance& instance, const std::string& name, Attachment::Role role,
+                                   const TypeDescription* type, const std::optional<Creation>& creation,
+                                   std::chrono::nanoseconds timeout) {
+  const Deadline deadline(std::max(timeout, kLeastPatience));
+  for (bool again = false;; again = true) {
+    std::string lack;
+    try {
+      return std::make_unique<Attachment>(instance, name, role, type);
+    } catch (const Moved&) {
+      if (deadline.passed()) throw;
+      lack = cat("object '", name, "' is between two segments");
+    } catch (const NoSegment&) {
+      if (deadline.passed()) throw;
+      lack = cat("object '", name, "' has lost its segment in shared memory");
+    } catch (const Error& error) {
+      if (error.code() != Errc::not_found || !creation || deadline.passed()) throw;
+      lack = cat("object '", name, "' does not exist");
+    }
+    if (again) std::this_thread::sleep_for(10ms);
+    try {
+      ask_daemon(instance, {Verb::open, name, encode(creation)}, deadline.left());
+    } catch (const Error& error) {
+      if (error.code() != Errc::no_daemon) throw;
+      throw Error(Errc::no_daemon, cat(lack, ", and ", error.what()));
+    }
+  }
+}
+
+std::string KeeperLink::ask(Verb verb, std::string body, std::chrono::nanoseconds timeout) {
+  const Deadline deadline(std::max<std::chrono::nanoseconds>(timeout, 1s));
+  // The id keeps a successor under the same name from answering.
+  const Command command{verb, hex_text(object_.history.object_id), std::move(body)};
+  for (;; std::this_thread::sleep_for(10ms)) {
+    object_.check_readable();
+    try {
+      if (!connection_) connection_.emplace(instance_.object_dir(object_.name), kKeeperSocket);
+      // The keeper sleeps on its doorbell, not on its sockets.
+      connection_->send(command, deadline, [&] { object_.log.header().doorbell.ring(); });
+      return connection_->receive(deadline);
+    } catch (const Error& error) {
+      connection_.reset();
+      if (error.code() != Errc::no_daemon || deadline.passed()) throw;
+    }
+  }
+}
+
+}  // namespace unilog::detail

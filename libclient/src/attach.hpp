@@ -1,0 +1,32 @@
+// Attaches to an object, and turns to the daemon only if the object or its segment is missing.
+#pragma once
+
+#include "libclient/src/attachment.hpp"
+#include "libclient/src/control.hpp"
+
+namespace unilog::detail {
+
+// With `creation`, a missing object is made.
+std::unique_ptr<Attachment> attach(const Instance& instance, const std::string& name, Attachment::Role role,
+                                   const TypeDescription* type, const std::optional<Creation>& creation,
+                                   std::chrono::nanoseconds timeout);
+
+// A connection to an object's keeper that outlasts the keeper: what it asks may be asked twice.
+class KeeperLink {
+ public:
+  KeeperLink(const Instance& instance, const Object& object) : instance_(instance), object_(object) {}
+
+  // Waits for a keeper up to the timeout. Throws Error(no_daemon).
+  std::string ask(Verb verb, std::string body, std::chrono::nanoseconds timeout);
+
+  void forget() {
+    if (connection_) connection_->forget();
+  }
+
+ private:
+  const Instance& instance_;
+  const Object& object_;
+  std::optional<Connection> connection_;
+};
+
+}  // namespace unilog::detail

@@ -1,0 +1,129 @@
+#include "libclient/src/blocks.hpp"
+
+#include <cstddef>
+
+#include "libclient/src/hash.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+constexpr std::size_t kStreamBlockBytes = 1 << 20;
+
+std::uint64_t checksum_of(const FileHeader& header) {
+  return hash({reinterpret_cast<const char*>(&header), offsetof(FileHeader, checksum)}, 0);
+}
+
+std::uint64_t checksum_of_block(const char* block, std::size_t payload, std::uint64_t object_id) {
+  constexpr std::size_t skipped = offsetof(BlockHeader, first);
+  return hash({block + skipped, sizeof(BlockHeader) - skipped + payload}, object_id);
+}
+
+}  // namespace
+
+void write_file_header(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position) {
+  FileHeader header{{}, kind.version, 0, object_id, position, 0};
+  kind.magic.copy(header.magic, sizeof header.magic);
+  header.checksum = checksum_of(header);
+  file.write(0, {reinterpret_cast<const char*>(&header), sizeof header});
+}
+
+std::optional<FileHeader> read_file_header(File& file, const FileKind& kind, const std::string& path) {
+  FileHeader header{};
+  if (file.read(0, reinterpret_cast<char*>(&header), sizeof header) != sizeof header ||
+      std::string_view(header.magic, sizeof header.magic) != kind.magic ||
+      header.checksum != checksum_of(header)) {
+    return std::nullopt;
+  }
+  if (header.version != kind.version) {
+    throw Error(Errc::version_mismatch, cat(path, " has ", kind.noun, " format version ", header.version,
+                                            ", and this program knows version ", kind.version,
+                                            "; use the release that wrote it, or a later one"));
+  }
+  return header;
+}
+
+void seal_block(char* block, BlockHeader header, std::uint64_t object_id) {
+  std::memcpy(block, &header, sizeof header);
+  header.checksum = checksum_of_block(block, header.size, object_id);
+  std::memcpy(block, &header.checksum, sizeof header.checksum);
+}
+
+std::optional<BlockHeader> peek_block(File& file, std::uint64_t offset) {
+  BlockHeader header{};
+  if (file.read(offset, reinterpret_cast<char*>(&header), sizeof header) != sizeof header)
+    return std::nullopt;
+  if ((header.checksum | header.first | header.synced | header.size | header.count) == 0) return std::nullopt;
+  return header;
+}
+
+std::optional<std::string_view> read_block(File& file, std::uint64_t offset, const BlockHeader& header,
+                                           std::uint64_t object_id, Writer& buffer) {
+  if (header.size > kMaxBlockBytes) return std::nullopt;
+  buffer.truncate();
+  char* const block = buffer.extend(sizeof header + header.size);
+  std::memcpy(block, &header, sizeof header);
+  if (file.read(offset + sizeof header, block + sizeof header, header.size) != header.size ||
+      checksum_of_block(block, header.size, object_id) != header.checksum) {
+    return std::nullopt;
+  }
+  return buffer.bytes().substr(sizeof header);
+}
+
+void throw_damaged(const std::string& path, std::uint64_t offset, const std::string& what) {
+  throw Error(Errc::damaged, cat(path, " is damaged at byte ", offset, ": ", what));
+}
+
+StreamWriter::StreamWriter(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position)
+    : file_(file), object_id_(object_id) {
+  write_file_header(file, kind, object_id, position);
+}
+
+void StreamWriter::write_block(std::string_view payload, bool last) {
+  block_.truncate();
+  block_.extend(sizeof(BlockHeader));
+  block_.raw(payload);
+  seal_block(block_.data(), {0, blocks_++, 0, static_cast<std::uint32_t>(payload.size()), last ? 1U : 0U},
+             object_id_);
+  file_.write(offset_, block_.bytes());
+  offset_ += block_.size();
+}
+
+void StreamWriter::take(std::string_view bytes) {
+  for (std::size_t at = 0; at < bytes.size(); at += kStreamBlockBytes) {
+    write_block(bytes.substr(at, kStreamBlockBytes), false);
+  }
+}
+
+void StreamWriter::finish() {
+  take(out_.bytes());
+  write_block({}, true);
+}
+
+StreamReader::StreamReader(std::unique_ptr<File> file, const FileKind& kind, std::string path)
+    : file_(std::move(file)), path_(std::move(path)) {
+  const auto header = read_file_header(*file_, kind, path_);
+  if (!header) throw_damaged(path_, 0, cat("it does not start as a ", kind.noun, " does"));
+  header_ = *header;
+}
+
+std::string_view StreamReader::extend(std::string_view rest) {
+  while (!ended_) {
+    const auto header = peek_block(*file_, offset_);
+    const auto payload =
+        header ? read_block(*file_, offset_, *header, header_.object_id, block_) : std::nullopt;
+    if (!payload || header->first != blocks_)
+      throw_damaged(path_, offset_, "a block is cut or fails its checksum");
+    offset_ += sizeof(BlockHeader) + header->size;
+    ++blocks_;
+    ended_ = header->count != 0;
+    if (payload->empty()) continue;
+    if (!rest.empty()) std::memmove(window_.data(), rest.data(), rest.size());
+    window_.truncate(rest.size());
+    window_.raw(*payload);
+    return window_.bytes();
+  }
+  return {};
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,115 @@
+#include "libclient/src/instance.hpp"
+
+#include <pwd.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <filesystem>
+
+#include "libclient/src/posix_files.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+constexpr std::size_t kLongestName = 128;
+
+std::string variable(const char* name) {
+  const char* const value = secure_getenv(name);
+  return value != nullptr ? value : "";
+}
+
+std::string default_dir() {
+  if (std::string dir = variable("UNILOG_DIR"); !dir.empty()) return dir;
+  if (const std::string state = variable("XDG_STATE_HOME"); !state.empty()) return state + "/unilog";
+  std::string home = variable("HOME");
+  passwd entry{};
+  passwd* found = nullptr;
+  char buffer[4096];
+  if (home.empty() && getpwuid_r(geteuid(), &entry, buffer, sizeof buffer, &found) == 0 && found != nullptr) {
+    home = entry.pw_dir;
+  }
+  if (home.empty()) throw Error(Errc::invalid_argument, "this user has no home directory; set UNILOG_DIR");
+  return home + "/.local/state/unilog";
+}
+
+bool allowed(std::string_view name) {
+  const auto allowed_character = [](char c) {
+    return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') ||
+           std::string_view("_-.:@+").find(c) != std::string_view::npos;
+  };
+  return !name.empty() && name.size() <= kLongestName && name[0] != '.' && name[0] != '-' &&
+         std::all_of(name.begin(), name.end(), allowed_character);
+}
+
+}  // namespace
+
+// Absolute, so that the program may change its working directory.
+Instance::Instance(const std::string& dir) {
+  std::error_code error;
+  const std::string given = dir.empty() ? default_dir() : dir;
+  dir_ = std::filesystem::absolute(given, error);
+  if (error) throw_errno("cannot find the directory " + given, error.value());
+}
+
+std::string Instance::object_dir(std::string_view name) const {
+  if (!allowed(name)) {
+    throw Error(Errc::invalid_argument,
+                cat(quote(name), " cannot name an object; use 1 to ", kLongestName,
+                    " ASCII letters, digits and _-.:@+, and do not start with a dot or a dash"));
+  }
+  return cat(objects_dir(), "/", name);
+}
+
+std::vector<std::string> Instance::object_names() const {
+  std::vector<std::string> names = PosixDirectory(objects_dir()).list();
+  std::erase_if(names, [](const std::string& name) { return !allowed(name); });
+  return names;
+}
+
+Manifest Instance::manifest(std::string_view name) const {
+  PosixDirectory files(object_dir(name));
+  auto file = files.open(kManifestName, Directory::Open::read);
+  if (!file) {
+    throw Error(Errc::not_found, cat("there is no object '", name, "' in ", dir_,
+                                     "; make it with 'unilog create ", name, " --type TYPE'"));
+  }
+  return read_record<Manifest>(std::move(file), kManifestFile, files.path(kManifestName));
+}
+
+SegmentPointer Instance::point_to(const std::string& segment, const std::string& object_dir) const {
+  struct stat status {};
+  if (stat(object_dir.c_str(), &status) != 0) throw_errno("cannot examine " + object_dir);
+  std::error_code ignored;
+  return {segment, boot_id(), status.st_ino, std::filesystem::canonical(dir_, ignored)};
+}
+
+// A container sees the same inode at another path, and some file systems give the same path another inode.
+bool Instance::owns(const SegmentPointer& pointer, const std::string& object_dir) const {
+  const SegmentPointer here = point_to(pointer.segment, object_dir);
+  return pointer.inode == here.inode || pointer.instance == here.instance;
+}
+
+void check_same_type(const std::string& whose, const TypeDescription& has, const TypeDescription& wanted) {
+  if (has == wanted) return;
+  const auto text = [](const TypeDescription& type) {
+    return cat(printable(type.name), " version ", type.version);
+  };
+  if (has.name == wanted.name && has.version == wanted.version) {
+    throw Error(Errc::type_mismatch,
+                cat(whose, " and this program both have type ", text(has),
+                    ", but with different fields or methods; give the changed type a higher version"));
+  }
+  throw Error(Errc::type_mismatch,
+              cat(whose, " has type ", text(has), ", not ", text(wanted), "; ",
+                  has.name != wanted.name        ? "open it as that type, or use another name"
+                  : has.version < wanted.version ? "upgrade it first"
+                                                 : "rebuild this program with the newer type"));
+}
+
+const char* durability_name(Durability durability) {
+  return durability == Durability::memory ? "memory" : durability == Durability::async ? "async" : "sync";
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,88 @@
+// An instance's directory, and the records that describe each object in it.
+//
+//   control.sock, daemon.lock
+//   objects/NAME/manifest      what the object is; never changed
+//               /segment       which segment holds its log; every handle holds a shared lock on this file
+//               /history       a directory, or for a `memory` object a link to one in shared memory
+//               /keeper.sock, keeper.lock
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <unilog/detail/erased_type.hpp>
+#include <unilog/options.hpp>
+#include <vector>
+
+#include "libclient/src/blocks.hpp"
+
+namespace unilog::detail {
+
+inline const std::string kControlSocket = "control.sock";
+inline const std::string kKeeperSocket = "keeper.sock";
+inline const std::string kManifestName = "manifest";
+inline const std::string kPointerName = "segment";
+inline const std::string kSharedMemoryDir = "/dev/shm";
+
+struct Manifest {
+  std::uint64_t id = 0;
+  TypeDescription type;
+  std::uint64_t log_size = 0;
+  std::uint32_t max_clients = 0;
+  std::uint32_t mode = 0;
+  Durability durability = Durability::memory;
+  std::uint64_t retain = 0;
+};
+
+struct SegmentPointer {
+  std::string segment;  // its name in shared memory
+  std::string boot_id;
+  // Either shows that the directory is the one for which the segment was made, and not a copy of it.
+  std::uint64_t inode = 0;
+  std::string instance;
+};
+
+class Instance {
+ public:
+  // `dir`, else $UNILOG_DIR, else the user's default.
+  explicit Instance(const std::string& dir = {});
+
+  const std::string& dir() const { return dir_; }
+  std::string objects_dir() const { return dir_ + "/objects"; }
+  // Throws for a name that is not allowed.
+  std::string object_dir(std::string_view name) const;
+  std::vector<std::string> object_names() const;
+
+  // Throws Error(not_found).
+  Manifest manifest(std::string_view name) const;
+
+  // A pointer that says that the segment belongs to `object_dir` as it is now.
+  SegmentPointer point_to(const std::string& segment, const std::string& object_dir) const;
+  bool owns(const SegmentPointer& pointer, const std::string& object_dir) const;
+
+ private:
+  std::string dir_;
+};
+
+// Throws Error(type_mismatch), naming both, unless they are the same.
+void check_same_type(const std::string& whose, const TypeDescription& has, const TypeDescription& wanted);
+
+const char* durability_name(Durability durability);
+
+// A small file that holds one value.
+template <class T>
+T read_record(std::unique_ptr<File> file, const FileKind& kind, const std::string& path) {
+  StreamReader stream(std::move(file), kind, path);
+  T value = stream.in().read<T>();
+  stream.in().expect_end();
+  return value;
+}
+
+template <class T>
+void write_record(File& file, const FileKind& kind, const T& value) {
+  StreamWriter stream(file, kind, 0, 0);
+  stream.out().write(value);
+  stream.finish();
+  file.sync();
+}
+
+}  // namespace unilog::detail

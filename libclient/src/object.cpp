@@ -1,0 +1,56 @@
+#include "libclient/src/object.hpp"
+
+#include <ctime>
+
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+
+std::chrono::nanoseconds time_since_boot() {
+  timespec now{};
+  clock_gettime(CLOCK_BOOTTIME, &now);
+  return std::chrono::seconds{now.tv_sec} + std::chrono::nanoseconds{now.tv_nsec};
+}
+
+void Object::refuse(shm::Status status) const {
+  const std::string notice = printable(log.notice());
+  switch (status) {
+    case shm::Status::read_only:
+      throw Error(Errc::read_only, cat("object '", name, "' takes no writes: ", notice));
+    case shm::Status::failed:
+      throw Error(Errc::failed, cat("object '", name, "' has failed: ", notice));
+    case shm::Status::moved:
+      throw Moved(name);
+    case shm::Status::removed:
+      throw Error(Errc::closed, cat("object '", name, "' was removed; open it again to make a new one"));
+    default:
+      throw shm::Damaged("its status is impossible");
+  }
+}
+
+std::string Object::keeper_advice() const {
+  const std::string notice = printable(log.notice());
+  return notice.empty() ? "check that unilogd is running (unilog ping)" : "its keeper reports: " + notice;
+}
+
+void Object::wait_durable(std::uint64_t count, std::chrono::nanoseconds timeout) const {
+  shm::Header& header = log.header();
+  // The keeper of a `sync` object commits without being asked.
+  const bool urgent = durability != Durability::sync;
+  if (!wait(header.journaled, Deadline(timeout), urgent, [&] { return header.durable.load() >= count; })) {
+    throw Error(Errc::timeout, cat("the journal of '", name, "' was not written in time; ", keeper_advice()));
+  }
+}
+
+bool Object::wait_beyond(std::uint64_t count, const Deadline& deadline) const {
+  shm::Header& header = log.header();
+  return wait(durability == Durability::sync ? header.journaled : header.appended, deadline, false,
+              [&] { return visible(header.floor.load()) > count; });
+}
+
+Error damaged_segment(const std::string& name, const shm::Damaged& cause) {
+  return {Errc::damaged, cat("the segment of '", name, "' is damaged: ", cause.what(), "; 'unilog repair ",
+                             name, "' rebuilds it from history")};
+}
+
+}  // namespace unilog::detail

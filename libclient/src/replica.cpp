@@ -1,0 +1,247 @@
+#include "libclient/src/replica.hpp"
+
+#include <cxxabi.h>
+
+#include <unilog/detail/invocation.hpp>
+
+#include "libclient/src/hash.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+constexpr std::size_t kLongestMessage = 1000;
+
+// Runs `work`, which appends a value to `out`, and makes a response of that or of its exception.
+template <class Work>
+void respond(Writer* out, Work work) {
+  const std::size_t start = out != nullptr ? out->size() : 0;
+  try {
+    if (out != nullptr) *out->extend(1) = kReturned;
+    work();
+  } catch (...) {
+    const std::string message = current_message();
+    if (out == nullptr) return;
+    out->truncate(start);
+    *out->extend(1) = kThrew;
+    out->raw(message);
+  }
+}
+
+class Digest : public Sink {
+ public:
+  Digest() { XXH3_64bits_reset(&state_); }
+  void take(std::string_view bytes) override { XXH3_64bits_update(&state_, bytes.data(), bytes.size()); }
+  std::uint64_t value() const { return XXH3_64bits_digest(&state_); }
+
+ private:
+  XXH3_state_t state_{};
+};
+
+}  // namespace
+
+std::string current_message() {
+  try {
+    throw;
+  } catch (const std::bad_alloc&) {
+    throw;
+  } catch (const abi::__forced_unwind&) {
+    throw;
+  } catch (const std::exception& error) {
+    return std::string(std::string_view(error.what()).substr(0, kLongestMessage));
+  } catch (...) {
+    return "the method threw something that is no std::exception";
+  }
+}
+
+Replica::Replica(const Type& type, std::uint32_t slot)
+    : type_(&type), state_(type.create(), type.destroy), kept_slot_(slot) {
+  refresh_deadline();
+}
+
+void Replica::refresh_deadline() {
+  if (type_->deadline != nullptr) deadline_ = type_->deadline(state());
+}
+
+bool Replica::is_decided(std::uint8_t method) const {
+  return method < type_->methods.size() && type_->methods[method].update != nullptr;
+}
+
+void Replica::check(const Entry& entry) const {
+  const shm::EntryHeader& header = entry.header;
+  if ((header.method >= type_->methods.size() && header.method < kOutcome) ||
+      header.slot > shm::kMaxClients || (header.flags & ~(kRespond | kStamped)) != 0) {
+    throw Error(Errc::damaged, cat("entry ", position_, " has an impossible method, slot or flag"));
+  }
+}
+
+inline Writer* Replica::start_response(const Entry& entry, std::uint64_t position) {
+  const std::uint32_t slot = entry.header.slot;
+  if ((entry.header.flags & kRespond) == 0 || (kept_slot_ != slot && kept_slot_ != kEverySlot))
+    return nullptr;
+  if (slot >= responses_.size()) responses_.resize(slot + 1);
+  responses_[slot].after = position + 1;
+  responses_[slot].bytes.truncate();
+  return &responses_[slot].bytes;
+}
+
+void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
+  const std::span<const Type::Method> methods = type_->methods;
+  for (Reader in(calls); !in.rest().empty();) {
+    const auto method = in.read<std::uint8_t>();
+    const std::string_view arguments = read_frame(in);
+    if (method >= methods.size() || methods[method].update != nullptr)
+      malformed("no such method for a batch");
+    const std::size_t frame = out != nullptr ? open_frame(*out) : 0;
+    respond(out, [&] { methods[method].run(state_.get(), arguments, context, out); });
+    if (out != nullptr) close_frame(*out, frame);
+  }
+}
+
+inline void Replica::execute(const Entry& entry, std::uint64_t position) {
+  if (entry.stamped()) {
+    now_ = std::max(now_, Time{std::chrono::nanoseconds{entry.stamp.time}});
+    if (type_->expire != nullptr) type_->expire(state_.get(), now_);
+  }
+  const std::uint8_t method = entry.header.method;
+  if (is_decided(method)) return;  // time has moved on; the rest waits for the outcome
+  Context context(now_, entry.stamp.seed);
+  Writer* const out = start_response(entry, position);
+  respond(out, [&] {
+    if (method < kOutcome) {
+      type_->methods[method].run(state_.get(), entry.arguments, context, out);
+    } else if (method == kBatch) {
+      execute_batch(entry.arguments, context, out);
+    }
+  });
+}
+
+// An outcome is the position that it decides, and then a response whose value is the Decision.
+void Replica::accept_outcome(std::string_view outcome) {
+  Reader in(outcome);
+  if (undecided() != in.read<std::uint64_t>()) return;
+  const Entry decided(waiting_.front().entry.data());
+  Writer* const out = start_response(decided, waiting_.front().position);
+  respond(out, [&] {
+    const auto response =
+        type_->methods[decided.header.method].update(state_.get(), returned_value(in.rest()));
+    if (out != nullptr) out->raw(response);
+  });
+  for (waiting_.pop_front(); !waiting_.empty(); waiting_.pop_front()) {
+    const Entry next(waiting_.front().entry.data());
+    execute(next, waiting_.front().position);
+    if (is_decided(next.header.method)) break;
+  }
+}
+
+inline void Replica::accept(const char* bytes) {
+  const Entry entry(bytes);
+  check(entry);
+  if (entry.header.method == kOutcome) return accept_outcome(entry.arguments);
+  if (waiting_.empty()) {
+    execute(entry, position_);
+    if (!is_decided(entry.header.method)) return;
+  }
+  waiting_.push_back({position_, std::string(bytes, entry.header.padded_size())});
+}
+
+void Replica::prefetch(shm::Run run) const {
+  Call calls[shm::Reader::kLongestRun];
+  const char* at = run.bytes.data();
+  for (std::uint32_t i = 0; i < run.count; ++i) {
+    const Entry entry(at);
+    calls[i] = {entry.header.method, entry.arguments};
+    at += entry.header.padded_size();
+  }
+  type_->prefetch(state(), {calls, run.count});
+}
+
+void Replica::apply(shm::Run run) {
+  applying_ = true;
+  try {
+    for (const char* at = run.bytes.data(); run.count > 0;) {
+      const std::uint32_t count = std::min(run.count, shm::Reader::kLongestRun);
+      if (count > 1 && type_->prefetch != nullptr) prefetch({{at, run.bytes.end()}, count});
+      for (std::uint32_t i = 0; i < count; ++i, ++position_) {
+        accept(at);
+        at += shm::EntryHeader::at(at).padded_size();
+      }
+      run.count -= count;
+    }
+    refresh_deadline();
+  } catch (...) {
+    *this = Replica(*type_, kept_slot_);
+    throw;
+  }
+  applying_ = false;
+}
+
+void Replica::ask(std::uint8_t method, std::string_view arguments, Writer& out) const {
+  if (method >= type_->methods.size() || type_->description.methods[method].kind != MethodKind::read) {
+    throw Error(Errc::invalid_argument,
+                cat("method ", method, " of ", type_->description.name, " is no read"));
+  }
+  Context context(now_, 0);
+  respond(&out, [&] { type_->methods[method].run(state_.get(), arguments, context, &out); });
+}
+
+void Replica::propose_outcome(Request& request, std::size_t limit) const {
+  const Entry entry(waiting_.front().entry.data());
+  Writer& out = request.begin(kOutcome, false);
+  out.write(waiting_.front().position);
+  const std::size_t start = out.size();
+  Context context(now_, entry.stamp.seed);
+  respond(&out, [&] {
+    type_->methods[entry.header.method].run(state_.get(), entry.arguments, context, &out);
+    if (out.size() - sizeof(shm::EntryHeader) > limit)
+      throw std::length_error("the decision is too large to log");
+  });
+  out.truncate(
+      std::max(start + 1, std::min(out.size(), sizeof(shm::EntryHeader) + limit)));  // a long message
+  request.finish(false);
+}
+
+void Replica::save(Writer& out) const {
+  out.write(now_);
+  out.length(responses_.size());
+  for (const Response& response : responses_) out.write(std::pair{response.after, response.bytes.bytes()});
+  out.write(waiting_);
+  type_->save(state(), out);
+}
+
+void Replica::load(Reader& in, std::uint64_t position) {
+  Replica loaded(*type_, kept_slot_);
+  loaded.position_ = position;
+  loaded.now_ = in.read<Time>();
+  for (std::uint64_t left = in.length(); left > 0; --left) {
+    Response& response = loaded.responses_.emplace_back();
+    response.after = in.read<std::uint64_t>();
+    response.bytes.raw(in.read<std::string_view>());
+  }
+  loaded.waiting_ = in.read<std::deque<Waiting>>();
+  for (const Waiting& waiting : loaded.waiting_) {
+    if (waiting.entry.size() < sizeof(shm::EntryHeader) ||
+        shm::EntryHeader::at(waiting.entry.data()).padded_size() != waiting.entry.size()) {
+      malformed("a waiting entry has the wrong size");
+    }
+    check(Entry(waiting.entry.data()));
+  }
+  if (loaded.undecided() && !is_decided(Entry(loaded.waiting_.front().entry.data()).header.method)) {
+    malformed("an entry waits that needs no outcome");
+  }
+  loaded.state_.reset(type_->load(in));
+  in.expect_end();
+  loaded.refresh_deadline();
+  *this = std::move(loaded);
+}
+
+std::uint64_t Replica::digest() const {
+  if (type_->digest != nullptr) return type_->digest(state());
+  Digest digest;
+  Writer out(digest);
+  type_->save(state(), out);
+  digest.take(out.bytes());
+  return digest.value();
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,238 @@
+// A handle's life: attaching, attaching again after a fork or a move, and routing each call by the kind of
+// access.
+#include <unilog/detail/session.hpp>
+
+#include "libclient/src/attach.hpp"
+#include "libclient/src/client.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+// What belongs to one process and one segment.
+struct Link {
+  std::shared_ptr<Attachment> attachment;  // shared with threads that wait outside the mutex
+  const Object& object = attachment->object();
+  std::optional<Proposer> proposer;
+  std::optional<Client> client;
+  std::optional<KeeperLink> keeper;
+};
+
+// What a forked child may keep.
+struct Memory {
+  std::optional<Replica> replica;
+  Request request;
+  Writer answer;
+  std::string keepers_answer;
+};
+
+class ObjectSession final : public Session {
+ public:
+  ObjectSession(std::string_view name, const Type* type, const Options& options)
+      : Session(options.access), name_(name), type_(type), timeout_(options.timeout), instance_(options.dir) {
+    if (type == nullptr && access() != Access::remote) {
+      throw Error(Errc::invalid_argument, "a handle without the type's code must be remote");
+    }
+    std::optional<Creation> creation;
+    if (type != nullptr && options.create && access() != Access::read_only) {
+      creation = {type->description.name, type->description, options.settings};
+    }
+    connect(type != nullptr ? &type->description : nullptr, creation);
+    description_ = link_->attachment->manifest().type;
+    for (const MethodDescription& method : description_.methods)
+      decides_ |= method.kind == MethodKind::decided;
+  }
+
+  ~ObjectSession() override { leave_parent(); }
+
+  const TypeDescription& description() const override { return description_; }
+
+  const void* current() override {
+    if (access() == Access::remote)
+      throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
+    linked([](Link& link) { link.client->refresh(); });
+    return memory_->replica->state();
+  }
+
+  Writer& begin(std::uint8_t method, bool stamped) override {
+    if (method >= description_.methods.size() && method != kBatch) {
+      throw Error(Errc::invalid_argument, cat("type ", description_.name, " has no method ", method));
+    }
+    return memory_->request.begin(method, stamped);
+  }
+
+  std::string_view ask() override {
+    Request& request = memory_->request;
+    request.finish(true);
+    const Entry entry(request.from_slot(0).data());
+    if (access() == Access::remote) {
+      const std::string body = encode(std::pair{entry.header.method, entry.arguments});
+      return memory_->keepers_answer =
+                 linked([&](Link& link) { return link.keeper->ask(Verb::read, body, timeout_); });
+    }
+    current();
+    memory_->answer.truncate();
+    memory_->replica->ask(entry.header.method, entry.arguments, memory_->answer);
+    return memory_->answer.bytes();
+  }
+
+  std::string_view call() override {
+    finish_write(true);
+    return linked([&](Link& link) { return call_on(link); });
+  }
+
+  bool post(bool wait) override {
+    finish_write(decides_);
+    return linked([&](Link& link) {
+      if (!decides_) return detail::post(link.object, *link.proposer, memory_->request, wait, timeout_);
+      // The entry may have to wait behind a decided method, and must have taken effect when this returns.
+      const auto position = wait ? link.proposer->place(memory_->request, timeout_)
+                                 : link.proposer->try_place(memory_->request);
+      if (position) await(link, *position);
+      return position.has_value();
+    });
+  }
+
+  std::uint64_t position() override {
+    const Turn turn(*this);
+    return linked([](Link& link) {
+      const std::uint64_t visible = link.object.visible(link.object.log.header().floor.load());
+      link.object.check_readable();
+      return visible;
+    });
+  }
+
+  bool wait_for_change(std::uint64_t position, std::chrono::nanoseconds timeout) override {
+    const Deadline deadline(timeout);
+    return unlocked([&](const Object& object) { return object.wait_beyond(position, deadline); });
+  }
+
+  void flush() override {
+    unlocked([&](const Object& object) { object.wait_durable(object.log.tail(), timeout_); });
+  }
+
+ private:
+  void lock() override {
+    fork_page_.mutex().lock();
+    leave_parent();
+    busy_ = true;
+  }
+  void unlock() override {
+    busy_ = false;
+    fork_page_.mutex().unlock();
+  }
+
+  void leave_parent() {
+    if (!fork_page_.forked()) return;
+    if (busy_) {
+      // One of the parent's other threads was inside a call, so none of this can be trusted, even to be
+      // destroyed.
+      [[maybe_unused]] const auto abandoned = std::pair{link_.release(), memory_.release()};
+      memory_ = std::make_unique<Memory>();
+      busy_ = false;
+    }
+    if (link_ && link_->keeper) link_->keeper->forget();
+    link_.reset();
+    fork_page_.adopt();
+  }
+
+  void connect(const TypeDescription* type, const std::optional<Creation>& creation) {
+    const auto role = access() == Access::read_only ? Attachment::Role::reader : Attachment::Role::writer;
+    auto link = std::make_unique<Link>(attach(instance_, name_, role, type, creation, timeout_));
+    if (const auto seat = link->attachment->seat())
+      link->proposer.emplace(link->object, *seat, random_number());
+    if (access() == Access::remote) {
+      link->keeper.emplace(instance_, link->object);
+    } else {
+      if (!memory_->replica || object_id_ != link->object.history.object_id) memory_->replica.emplace(*type_);
+      link->client.emplace(link->object, *memory_->replica, link->proposer ? &*link->proposer : nullptr,
+                           timeout_);
+    }
+    object_id_ = link->object.history.object_id;
+    link_ = std::move(link);
+  }
+
+  [[gnu::noinline]] void reconnect() {
+    leave_parent();
+    connect(&description_, std::nullopt);
+  }
+
+  template <class Work>
+  std::invoke_result_t<Work, Link&> linked(Work work) {
+    for (;;) {
+      if (fork_page_.forked() || !link_) [[unlikely]] {
+        reconnect();
+      }
+      try {
+        return work(*link_);
+      } catch (const Moved&) {
+        link_.reset();
+      } catch (const shm::Damaged& error) {
+        throw damaged_segment(name_, error);
+      }
+    }
+  }
+
+  // For a wait that must not hold up the handle's other threads.
+  template <class Work>
+  std::invoke_result_t<Work, const Object&> unlocked(Work work) {
+    const auto current_attachment = [this] {
+      const Turn turn(*this);
+      return linked([](Link& link) {
+        link.object.check_readable();
+        return link.attachment;
+      });
+    };
+    for (;;) {
+      try {
+        return work(current_attachment()->object());
+      } catch (const Moved&) {
+        current_attachment();
+      } catch (const shm::Damaged& error) {
+        throw damaged_segment(name_, error);
+      }
+    }
+  }
+
+  void finish_write(bool respond) {
+    if (access() == Access::read_only) {
+      throw Error(Errc::read_only, cat("this handle to '", name_, "' is read-only; open another to write"));
+    }
+    memory_->request.finish(respond);
+  }
+
+  std::string_view call_on(Link& link) {
+    if (link.client) return link.client->call(memory_->request);
+    return await(link, link.proposer->place(memory_->request, timeout_));
+  }
+
+  std::string_view await(Link& link, std::uint64_t position) {
+    if (link.client) return link.client->await(memory_->request, position);
+    try {
+      const std::string body = encode(std::pair{link.proposer->seat().slot, position});
+      return memory_->keepers_answer = link.keeper->ask(Verb::response, body, timeout_);
+    } catch (const std::exception& error) {
+      link.proposer->throw_unknown(position, error.what());
+    }
+  }
+
+  const std::string name_;
+  const Type* const type_;
+  const std::chrono::nanoseconds timeout_;
+  const Instance instance_;
+  TypeDescription description_;
+  bool decides_ = false;
+  ForkPage fork_page_;
+  bool busy_ = false;
+  std::uint64_t object_id_ = 0;
+  std::unique_ptr<Memory> memory_ = std::make_unique<Memory>();
+  std::unique_ptr<Link> link_;
+};
+
+}  // namespace
+
+std::unique_ptr<Session> Session::open(std::string_view name, const Type* type, const Options& options) {
+  return std::make_unique<ObjectSession>(name, type, options);
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,104 @@
+// Small wrappers over system calls.
+#pragma once
+
+#include <sys/types.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <chrono>
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <unilog/error.hpp>
+#include <utility>
+
+namespace unilog::detail {
+
+// Throws "<what>: <the error's text>" with the code `permission` or `system`.
+[[noreturn]] void throw_errno(const std::string& what, int error = errno);
+
+class Fd {
+ public:
+  Fd() = default;
+  explicit Fd(int fd) : fd_(fd) {}
+  Fd(Fd&& other) noexcept : fd_(other.release()) {}
+  Fd& operator=(Fd&& other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~Fd();
+
+  int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
+  explicit operator bool() const { return fd_ >= 0; }
+
+ private:
+  int fd_ = -1;
+};
+
+// With O_CLOEXEC. An empty Fd if there is no such file and `flags` would not create it.
+Fd open_file(const std::string& path, int flags, mode_t mode = 0600);
+
+std::uint64_t random_number();
+std::string boot_id();
+
+// A limit on waiting, by the monotonic clock. Any timeout is fine, `nanoseconds::max()` too.
+class Deadline {
+ public:
+  explicit Deadline(std::chrono::nanoseconds timeout)
+      : timeout_(std::max(timeout, std::chrono::nanoseconds{0})) {}
+  std::chrono::nanoseconds left() const { return timeout_ - (std::chrono::steady_clock::now() - start_); }
+  bool passed() const { return left().count() <= 0; }
+
+ private:
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+  std::chrono::nanoseconds timeout_;
+};
+
+// A private page that the kernel zeroes in a forked child. It needs no handler, so it sees a raw clone too.
+class ForkPage {
+ public:
+  ForkPage();
+  ForkPage(const ForkPage&) = delete;
+  ForkPage& operator=(const ForkPage&) = delete;
+  ~ForkPage();
+
+  bool forked() const { return !page_->original; }
+  void adopt() { page_->original = true; }
+
+  // Unlocked in a child, whichever of the parent's threads held it: an unlocked mutex is all zeros.
+  std::mutex& mutex() { return page_->mutex; }
+
+ private:
+  struct Page {
+    std::mutex mutex;
+    bool original = true;
+  };
+  Page* page_;
+};
+
+// Takes an open-file-description lock on one byte. False if another description holds one that conflicts.
+bool try_lock_byte(int fd, std::uint64_t byte, bool exclusive);
+bool byte_locked_by_another(int fd, std::uint64_t byte);
+
+// A lock on a file that is held by a mapping and not by a descriptor. So it survives a program that closes
+// descriptors which it does not know, a forked child does not inherit it, and exec and death end it.
+class FileLock {
+ public:
+  FileLock() = default;
+  FileLock(const FileLock&) = delete;
+  FileLock& operator=(const FileLock&) = delete;
+  ~FileLock();
+
+  // The caller then closes `fd`.
+  bool try_lock(int fd, bool exclusive);
+
+  // For a forked child, which has no such mapping and may have another at that address.
+  void forget() { page_ = nullptr; }
+
+ private:
+  void* page_ = nullptr;
+};
+
+}  // namespace unilog::detail
