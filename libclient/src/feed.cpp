@@ -23,6 +23,14 @@ std::uint64_t Feed::oldest() const {
   return journals.empty() ? floor : std::min(floor, journals.front());
 }
 
+std::uint64_t Feed::next_kept(std::uint64_t missing) const {
+  const std::uint64_t floor = object_.log.header().floor.load();
+  if (floor <= missing) throw shm::Damaged("its floor has gone back");
+  const std::vector<std::uint64_t> journals = object_.history.journals();
+  const auto next = std::upper_bound(journals.begin(), journals.end(), missing);
+  return next == journals.end() ? floor : std::min(floor, *next);
+}
+
 void Feed::catch_up(Replica& replica, std::uint64_t target) {
   while (replica.position() < target) {
     if (const auto run = segment_.read(replica.position(), target)) {

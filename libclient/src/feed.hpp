@@ -16,6 +16,8 @@ class Feed {
 
   // The first position that `read` can still give.
   std::uint64_t oldest() const;
+  // The same, after a position that it could not give.
+  std::uint64_t next_kept(std::uint64_t missing) const;
 
   // Brings the replica to `target`, or past it if it loads a checkpoint. The target does not move, and each
   // round gains an entry, so this ends however fast others append.

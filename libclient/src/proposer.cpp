@@ -19,7 +19,11 @@ std::optional<std::uint64_t> Proposer::try_tick() {
   if (object_.log.header().status.load() != shm::Status::live) return std::nullopt;
   tick_.begin(kTick, true);
   tick_.finish(false);
-  return try_place(tick_);
+  try {
+    return try_place(tick_);
+  } catch (const Error&) {
+    return std::nullopt;  // the log was closed just now, which is no reason for a read to fail
+  }
 }
 
 void Proposer::throw_unknown(std::uint64_t position, const std::string& cause) const {

@@ -1,0 +1,107 @@
+#include "daemon/checkpointer.hpp"
+
+#include <tuple>
+
+#include "libclient/src/system.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+constexpr std::string_view kDraftPrefix = "draft-";
+
+}  // namespace
+
+Checkpointer::Checkpointer(History history, bool syncs, std::uint64_t retain, Background& background)
+    : history_(history),
+      syncs_(syncs),
+      retain_(retain),
+      background_(background),
+      draft_(cat(kDraftPrefix, hex_text(random_number()))) {
+  for (const std::string& name : history.files.list()) {
+    if (name.starts_with(kDraftPrefix)) history.files.remove(name);
+  }
+  if (const auto newest = history.open_checkpoint()) {
+    position_ = newest->header().position;
+    bytes_ = newest->file().size();
+  }
+}
+
+std::uint64_t Checkpointer::size_of(const std::string& name) const {
+  const auto file = history_.files.open(name, Directory::Open::read);
+  return file ? file->size() : 0;
+}
+
+void Checkpointer::write(const std::string& name, const Replica& replica) const {
+  const auto file = history_.files.open(name, Directory::Open::create);
+  history_.write_checkpoint(*file, replica);
+  if (syncs_) file->sync();
+}
+
+void Checkpointer::start(const Replica& replica) {
+  background_.start([&] { write(draft_, replica); });
+  running_ = replica.position();
+}
+
+bool Checkpointer::poll() {
+  if (!running_) return false;
+  try {
+    if (!background_.finished()) return false;
+    publish(*std::exchange(running_, std::nullopt));
+    return true;
+  } catch (const Error&) {
+    running_.reset();
+    history_.files.remove(draft_);
+    throw;
+  }
+}
+
+void Checkpointer::cancel() {
+  if (!running_) return;
+  background_.cancel();
+  running_.reset();
+  history_.files.remove(draft_);
+}
+
+void Checkpointer::write_now(const Replica& replica) {
+  cancel();
+  write(draft_, replica);
+  publish(replica.position());
+}
+
+void Checkpointer::publish(std::uint64_t position) {
+  if (position_ < position && size_of(kNewestCheckpoint) > 0) {
+    history_.files.link(kNewestCheckpoint, checkpoint_name(position_));
+  }
+  history_.files.rename(draft_, kNewestCheckpoint);
+  // Until the rename is on disk, the old checkpoint and its journal are what a power cut would leave.
+  if (syncs_) history_.files.sync();
+  position_ = position;
+  bytes_ = size_of(kNewestCheckpoint);
+  trim(retain_);
+}
+
+void Checkpointer::trim(std::uint64_t retain) {
+  // Oldest first. A checkpoint is of no use without the journal that starts with it, so it goes before that.
+  std::vector<std::tuple<std::uint64_t, std::string, std::uint64_t>> old;
+  const auto consider = [&](std::uint64_t position, const std::string& name) {
+    old.emplace_back(position, name, size_of(name));
+  };
+  for (const std::uint64_t position : history_.older_checkpoints())
+    consider(position, checkpoint_name(position));
+  const std::vector<std::uint64_t> journals = history_.journals();
+  for (std::size_t i = 0; i + 1 < journals.size() && journals[i + 1] <= position_; ++i) {
+    consider(journals[i], journal_name(journals[i]));
+  }
+  std::sort(old.begin(), old.end());
+
+  std::uint64_t total = 0;
+  for (const auto& [position, name, size] : old) total += size;
+  for (const auto& [position, name, size] : old) {
+    if (total <= retain) break;
+    history_.files.remove(name);
+    total -= size;
+  }
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,95 @@
+#include "daemon/forked_task.hpp"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstring>
+
+#include "libclient/src/posix_files.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::daemon {
+
+pid_t fork_child(const char* title, int keep) {
+  const pid_t parent = getpid();
+  const pid_t child = fork();
+  if (child < 0) throw_errno("cannot fork");
+  if (child > 0) return child;
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (getppid() != parent) _exit(1);
+  prctl(PR_SET_NAME, title);
+  // Not close_range, which older kernels and seccomp profiles refuse.
+  for (const std::string& name : PosixDirectory("/proc/self/fd").list()) {
+    if (const int fd = std::stoi(name); fd > STDERR_FILENO && fd != keep) close(fd);
+  }
+  return 0;
+}
+
+ReportPipe::ReportPipe() {
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0) throw_errno("cannot make a pipe");
+  reading = Fd(ends[0]);
+  writing = Fd(ends[1]);
+}
+
+// An empty pipe takes this much whole. If it fails, the parent is gone.
+void write_report(int fd, std::string_view text) {
+  [[maybe_unused]] const ssize_t written = write(fd, text.data(), std::min<std::size_t>(text.size(), 4000));
+}
+
+std::string read_report(int fd, bool& ended) {
+  std::string text;
+  char buffer[4096];
+  ssize_t got = 0;
+  while ((got = read(fd, buffer, sizeof buffer)) > 0) text.append(buffer, static_cast<std::size_t>(got));
+  ended = got == 0;
+  return text;
+}
+
+std::string describe_exit(int wait_status) {
+  if (!WIFSIGNALED(wait_status)) return cat("exited with status ", WEXITSTATUS(wait_status));
+  const char* const name = sigabbrev_np(WTERMSIG(wait_status));
+  return name != nullptr ? cat("was killed by SIG", name)
+                         : cat("was killed by signal ", WTERMSIG(wait_status));
+}
+
+void ForkedTask::start(const std::function<void()>& task) {
+  ReportPipe pipe;
+  child_ = fork_child("unilogd-save", pipe.writing.get());
+  if (child_ > 0) {
+    report_ = std::move(pipe.reading);
+    return;
+  }
+  // The parent's handlers would touch the segment, which is not mapped here.
+  for (const int number : {SIGTERM, SIGINT, SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP}) {
+    std::signal(number, SIG_DFL);
+  }
+  try {
+    task();
+  } catch (const std::exception& error) {
+    write_report(pipe.writing.get(), error.what());
+    _exit(1);
+  }
+  _exit(0);
+}
+
+bool ForkedTask::finished() {
+  int status = 0;
+  if (waitpid(child_, &status, WNOHANG) != child_) return false;
+  child_ = 0;
+  if (status == 0) return true;
+  bool ended = false;
+  const std::string message = read_report(report_.get(), ended);
+  throw Error(Errc::system, message.empty() ? "the checkpoint's process " + describe_exit(status) : message);
+}
+
+void ForkedTask::cancel() {
+  if (child_ <= 0) return;
+  kill(child_, SIGKILL);
+  TEMP_FAILURE_RETRY(waitpid(std::exchange(child_, 0), nullptr, 0));
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,220 @@
+#include "daemon/keeper.hpp"
+
+#include "daemon/log.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Runs before the journal is opened for writing, so that a damaged segment leaves history as it is.
+const Object& checked(const Object& object, std::uint64_t history_end) {
+  const std::uint64_t floor = object.log.header().floor.load();
+  const std::uint64_t tail = object.log.find_tail(floor);
+  if (tail < history_end || (floor > 0 && !object.log.decided(floor - 1, object.log.cell(floor - 1)))) {
+    throw shm::Damaged(cat("its tail, ", tail, ", does not fit a history of ", history_end, " entries"));
+  }
+  if (floor > history_end) {
+    throw Error(Errc::damaged, cat("entries ", history_end, " to ", floor - 1, " of '", object.name,
+                                   "' are missing from its history; 'unilog repair ", object.name,
+                                   "' says what can be kept"));
+  }
+  return object;
+}
+
+shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
+  const auto seat = shm::claim_slot(log, locks, shm::daemon_slot(log));
+  if (!seat) throw Error(Errc::in_use, "another process holds the keeper's slot");
+  return *seat;
+}
+
+}  // namespace
+
+Recovery recover(History history, Replica& replica) {
+  if (const auto checkpoint = history.open_checkpoint()) load_checkpoint(*checkpoint, replica);
+  Recovery recovery;
+  recovery.end = scan_journal(history, replica.position(), [&](shm::Run run) {
+    replica.apply(run);
+    recovery.journal_bytes += run.bytes.size();
+  });
+  return recovery;
+}
+
+Keeper::Keeper(const Object& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
+               shm::Locks& locks, Background& background)
+    : object_(checked(object, replica.position())),
+      manifest_(manifest),
+      replica_(replica),
+      locks_(locks),
+      reader_(object.log),
+      reclaimer_(object.log),
+      journal_(object.history, object.durability, recovery.end),
+      checkpointer_(object.history, object.durability != Durability::memory, manifest.retain, background),
+      proposer_(object, daemon_seat(object.log, locks), random_number()),
+      journal_bytes_(recovery.journal_bytes) {
+  object.log.header().checkpoint.set(checkpointer_.position());
+  publish();
+}
+
+void Keeper::replay_once(std::uint64_t tail) {
+  const auto run = reader_.read(replica_.position(), tail);
+  if (!run) throw shm::Damaged("its floor was overwritten");
+  // Applied first: an entry that is impossible, or that crashes the type, never reaches history.
+  replica_.apply(*run);
+  journal_.add(*run);
+  journal_bytes_ += run->bytes.size();
+  replayed_bytes_ += run->bytes.size();
+}
+
+// What callers with no replica, and dead ones, cannot do for themselves.
+void Keeper::help() {
+  if (object_.log.header().status.load() != shm::Status::live) return;
+  try {
+    if (const auto undecided = replica_.undecided()) {
+      if (proposed_for_ == undecided) return;
+      replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
+      if (proposer_.try_place(outcome_)) proposed_for_ = undecided;
+    } else if (replica_.deadline() != Time::max() && object_.clock() >= replica_.deadline()) {
+      proposer_.try_tick();
+    }
+  } catch (const Error&) {
+    if (object_.log.header().status.load() == shm::Status::live) throw;  // else it was closed just now
+  }
+}
+
+void Keeper::drain() {
+  for (const bool first : {true, false}) {
+    const std::uint64_t tail = object_.log.find_tail(replica_.position());
+    while (replica_.position() < tail) replay_once(tail);
+    if (first) help();
+  }
+}
+
+// Whether the journal's buffer holds so many groups. A group is a small part of the log, so that the floor
+// can follow closely; on disk it is larger, since each one costs a sync.
+bool Keeper::holds(unsigned groups) const {
+  const bool on_disk = object_.durability != Durability::memory;
+  const std::uint64_t parts = on_disk ? 8 : 16;
+  const std::uint64_t bytes =
+      std::min<std::uint64_t>(manifest_.log_size / parts, on_disk ? 8 << 20 : 512 << 10);
+  const std::uint64_t entries = object_.log.geometry().cells / parts;
+  return journal_.buffered_entries() > 0 &&
+         (journal_.buffered_bytes() >= groups * bytes || journal_.buffered_entries() >= groups * entries);
+}
+
+std::uint64_t Keeper::checkpoint_threshold() const {
+  return std::max(checkpointer_.bytes(), manifest_.log_size / 2);
+}
+
+void Keeper::publish() {
+  if (published_ == committed()) return;
+  published_ = committed();
+  object_.log.header().durable.store(published_);
+  object_.log.header().journaled.notify();
+}
+
+void Keeper::write_journal(Clock::time_point now) {
+  const shm::Header& header = object_.log.header();
+  journal_.finish(holds(2) || (header.room.armed() && !holds(1)));
+  // If checkpoints fail or hang, the log fills before the disk does.
+  if (journal_bytes_ > std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20)) return;
+  if (journal_.writing()) return;
+  const bool sync = object_.durability == Durability::sync;
+  const bool overdue = now - last_commit_ >= kCommitInterval;
+  if (journal_.buffered_entries() == 0 && !journal_.unfinished()) {
+    if (overdue) journal_.vouch();
+  } else if (sync || overdue || holds(1) || journal_.unfinished() || header.journaled.armed() ||
+             header.room.armed()) {
+    last_commit_ = now;
+    journal_.start();
+    journal_.finish(sync);
+  }
+}
+
+void Keeper::write_checkpoint() {
+  if (checkpointer_.poll()) {
+    journal_bytes_ -= bytes_being_saved_;
+    object_.log.header().checkpoint.set(checkpointed());
+    log(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
+        size_text(checkpointer_.bytes()));
+  }
+  if (requested_ && *requested_ <= checkpointed()) {
+    requested_.reset();
+    reclaimer_.reclaim(committed(), true);
+  }
+  if (checkpointer_.running() || (!requested_ && journal_bytes_ < checkpoint_threshold())) return;
+  journal_.cut();
+  publish();
+  bytes_being_saved_ = journal_bytes_;
+  checkpointer_.start(replica_);
+}
+
+template <class Work>
+void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
+  if (now < fault.retry_at) return;
+  const std::string before = storage_error();
+  try {
+    if (work()) fault.text.clear();
+  } catch (const Error& error) {
+    fault = {error.what(), now + 250ms};
+    try {
+      checkpointer_.trim(0);  // room for what is needed comes before history that is merely wanted
+    } catch (const Error&) {
+      // The first error is the one to report.
+    }
+  }
+  if (storage_error() == before) return;
+  if (object_.log.header().status.load() == shm::Status::live) object_.log.set_notice(storage_error());
+  if (storage_error().empty()) return log(Level::info, object_.name, ": storage works again");
+  log(Level::error, object_.name, ": ", storage_error(), "; trying again until it works");
+}
+
+bool Keeper::step(Clock::time_point now) {
+  const std::uint64_t tail = object_.log.find_tail(replica_.position());
+  const std::uint64_t progress = replica_.position() + committed();
+  while (replica_.position() < tail && !holds(journal_.writing() ? 2 : 1)) replay_once(tail);
+  if (replica_.position() == tail) help();
+
+  attempt(journal_fault_, now, [&] {
+    write_journal(now);
+    return !journal_.unfinished();
+  });
+  publish();
+  reclaimer_.reclaim(committed());
+  attempt(checkpoint_fault_, now, [&] {
+    write_checkpoint();
+    return !checkpointer_.running();
+  });
+  return replica_.position() < tail && replica_.position() + committed() > progress;
+}
+
+void Keeper::reap() {
+  shm::Header& header = object_.log.header();
+  if (const std::uint32_t reaped = shm::reap(object_.log, locks_)) {
+    header.reaped.set(header.reaped.get() + reaped);
+    header.room.notify();
+    log(Level::info, object_.name, ": freed the slots of ", reaped, " dead client", reaped == 1 ? "" : "s");
+  }
+}
+
+void Keeper::flush() {
+  drain();
+  journal_.flush();
+  publish();
+}
+
+void Keeper::close() {
+  checkpointer_.cancel();
+  flush();
+  journal_.close();
+  reclaimer_.reclaim(committed());
+}
+
+void Keeper::conclude() {
+  drain();
+  checkpointer_.write_now(replica_);
+  object_.log.header().durable.store(replica_.position());
+  object_.log.header().journaled.notify();
+}
+
+}  // namespace unilog::daemon

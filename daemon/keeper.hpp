@@ -1,0 +1,105 @@
+// Keeps one object:  replay -> journal -> raise the floor,  and  checkpoint -> drop the journal that it
+// covers.
+//
+// It may be killed at any instruction. All that its successor needs is in history and in the segment, because
+// the floor never passes what the journal has committed. It reaches the world only through seams, so the
+// simulator runs this same code.
+#pragma once
+
+#include <chrono>
+
+#include "daemon/checkpointer.hpp"
+#include "daemon/journal_writer.hpp"
+#include "libclient/src/instance.hpp"
+#include "libclient/src/proposer.hpp"
+#include "shm_layout/reclaimer.hpp"
+
+namespace unilog::daemon {
+
+struct Recovery {
+  JournalEnd end;
+  std::uint64_t journal_bytes = 0;  // since the newest checkpoint
+};
+
+// Brings a new replica to the end of history. It writes nothing.
+Recovery recover(History history, Replica& replica);
+
+class Keeper {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  // The longest that an entry waits for its commit to start.
+  static constexpr std::chrono::milliseconds kCommitInterval{100};
+
+  // Throws shm::Damaged, or Error, unless the log goes on where history ends.
+  Keeper(const Object& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
+         shm::Locks& locks, Background& background);
+
+  // One bounded round of work. Returns whether another is due at once. A storage error does not throw: it
+  // goes to the segment's notice, and the work is tried again.
+  bool step(Clock::time_point now);
+
+  // Replays everything up to the present tail, and lets what is due expire.
+  void drain();
+  void reap();
+
+  // Makes the newest checkpoint cover at least `position`, and then reclaims all that it can.
+  void request_checkpoint(std::uint64_t position) { requested_ = std::max(requested_.value_or(0), position); }
+
+  bool checkpoint_requested() const { return requested_.has_value(); }
+
+  // Commits everything in the log. These throw on a storage error.
+  void flush();
+  void close();
+  // Puts the whole state in one checkpoint, for a log that takes no more entries.
+  void conclude();
+
+  const Replica& replica() const { return replica_; }
+  std::uint64_t replayed_bytes() const { return replayed_bytes_; }
+  std::uint64_t committed() const { return journal_.committed(); }
+  std::uint64_t checkpointed() const { return checkpointer_.position(); }
+  bool writing() const { return journal_.writing(); }
+  bool busy() const { return committed() < replica_.position() || checkpointer_.running(); }
+  const std::string& storage_error() const {
+    return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
+  }
+
+ private:
+  struct Fault {
+    std::string text;
+    Clock::time_point retry_at;
+  };
+
+  void replay_once(std::uint64_t tail);
+  void help();
+  bool holds(unsigned groups) const;
+  void write_journal(Clock::time_point now);
+  void write_checkpoint();
+  void publish();
+  std::uint64_t checkpoint_threshold() const;
+  template <class Work>
+  void attempt(Fault& fault, Clock::time_point now, Work work);
+
+  const Object& object_;
+  const Manifest& manifest_;
+  Replica& replica_;
+  shm::Locks& locks_;
+  shm::Reader reader_;
+  shm::Reclaimer reclaimer_;
+  JournalWriter journal_;
+  Checkpointer checkpointer_;
+  Proposer proposer_;
+  Request outcome_;
+
+  std::uint64_t replayed_bytes_ = 0;
+  std::uint64_t journal_bytes_;          // since the newest checkpoint
+  std::uint64_t bytes_being_saved_ = 0;  // the part of those that the running checkpoint covers
+  std::optional<std::uint64_t> requested_;
+  std::optional<std::uint64_t> proposed_for_;
+  std::uint64_t published_ = 0;
+  Clock::time_point last_commit_;
+  Fault journal_fault_;
+  Fault checkpoint_fault_;
+};
+
+}  // namespace unilog::daemon

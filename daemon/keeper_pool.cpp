@@ -1,0 +1,141 @@
+#include "daemon/keeper_pool.hpp"
+
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "daemon/forked_task.hpp"
+#include "daemon/keeper_process.hpp"
+#include "daemon/log.hpp"
+#include "daemon/storage.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+void tell(std::vector<KeeperPool::Waiter>& waiters, const Error* error) {
+  for (const auto& waiter : std::exchange(waiters, {})) waiter(error);
+}
+
+}  // namespace
+
+void KeeperPool::ensure(const std::string& name, Waiter waiter) {
+  Child& child = children_[name];
+  if (waiter) child.waiters.push_back(std::move(waiter));
+  if (child.pid == 0) start(name, child);
+  if (child.ready) tell(child.waiters, nullptr);
+}
+
+void KeeperPool::start(const std::string& name, Child& child) {
+  child.restart_at.reset();
+  child.report.clear();
+  child.started = Clock::now();
+  try {
+    ReportPipe pipe;
+    child.pid = fork_child("unilogd-keeper", pipe.writing.get());
+    if (child.pid == 0) run_keeper(instance_, name, types_, pipe.writing.get());
+    child.pipe = std::move(pipe.reading);
+  } catch (const Error& error) {
+    fail(name, child, error);
+  }
+}
+
+void KeeperPool::dismiss(const std::string& name) {
+  auto node = children_.extract(name);
+  if (!node) return;
+  if (const pid_t pid = node.mapped().pid; pid != 0) {
+    kill(pid, SIGKILL);
+    TEMP_FAILURE_RETRY(waitpid(pid, nullptr, 0));
+  }
+  const Error gone(Errc::closed, cat("object '", name, "' was removed"));
+  tell(node.mapped().waiters, &gone);
+}
+
+int KeeperPool::add_descriptors(std::vector<pollfd>& descriptors) const {
+  int timeout = -1;
+  for (const auto& [name, child] : children_) {
+    if (child.pipe) descriptors.push_back({child.pipe.get(), POLLIN, 0});
+    if (!child.restart_at) continue;
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(*child.restart_at - Clock::now());
+    const int milliseconds = std::max(0, static_cast<int>(left.count()));
+    timeout = timeout < 0 ? milliseconds : std::min(timeout, milliseconds);
+  }
+  return timeout;
+}
+
+void KeeperPool::listen(Child& child) {
+  if (!child.pipe) return;
+  bool ended = false;
+  child.report += read_report(child.pipe.get(), ended);
+  if (ended) child.pipe = {};
+  if (!child.report.empty() && child.report[0] == kReady) {
+    child.report.erase(0, 1);
+    child.ready = true;
+    tell(child.waiters, nullptr);
+  }
+}
+
+// Damage and crashes need an operator, and clients are told. Anything else may pass, and clients go on
+// meanwhile.
+void KeeperPool::fail(const std::string& name, Child& child, const Error& error) {
+  const Error told(error.code(), cat("object '", name, "' has failed: ", error.what()));
+  log(Level::error, told.what());
+  if (error.code() == Errc::damaged || error.code() == Errc::failed) {
+    set_status(instance_, name, shm::Status::failed, error.what());
+  } else {
+    child.backoff = std::clamp<std::chrono::milliseconds>(2 * child.backoff, 100ms, 30s);
+    const bool may_pass = error.code() != Errc::type_mismatch && error.code() != Errc::version_mismatch &&
+                          error.code() != Errc::not_found;
+    if (may_pass) child.restart_at = Clock::now() + child.backoff;
+    set_status(instance_, name, std::nullopt, error.what());
+  }
+  tell(child.waiters, &told);
+}
+
+void KeeperPool::bury(const std::string& name, Child& child, int status) {
+  listen(child);
+  child.pid = 0;
+  child.ready = false;
+  child.pipe = {};
+  if (Clock::now() - child.started > 10s) child.backoff = {};
+  if (!child.report.empty())
+    return fail(name, child, Error(static_cast<Errc>(child.report[0]), child.report.substr(1)));
+  if (status != 0 && !(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)) {
+    return fail(name, child, Error(Errc::system, "its keeper " + describe_exit(status)));
+  }
+  if (status != 0) log(Level::warning, name, ": its keeper was killed; starting another");
+  child.restart_at = child.started + 20ms;
+}
+
+void KeeperPool::tend() {
+  for (auto& [name, child] : children_) {
+    listen(child);
+    int status = 0;
+    if (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == child.pid) bury(name, child, status);
+    if (child.restart_at && Clock::now() >= *child.restart_at) start(name, child);
+  }
+}
+
+void KeeperPool::stop_all() {
+  for (const auto& [name, child] : children_) {
+    if (child.pid == 0) continue;
+    kill(child.pid, SIGTERM);
+    kill(child.pid, SIGCONT);
+  }
+  const Deadline deadline(60s);
+  for (auto& [name, child] : children_) {
+    int status = 0;
+    while (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == 0) {
+      kill(child.pid, deadline.passed() ? SIGKILL : SIGCONT);
+      usleep(2000);
+    }
+    listen(child);
+    if (status == 0) continue;
+    log(Level::error, name, ": entries that are not in the journal yet stay in shared memory only: ",
+        child.report.empty() ? "its keeper " + describe_exit(status) : child.report.substr(1));
+  }
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,62 @@
+// Runs one keeper process for each object, and starts another when one ends.
+#pragma once
+
+#include <poll.h>
+
+#include <chrono>
+#include <functional>
+#include <map>
+
+#include "daemon/types.hpp"
+#include "libclient/src/instance.hpp"
+#include "libclient/src/system.hpp"
+
+namespace unilog::daemon {
+
+using namespace unilog::detail;
+
+class KeeperPool {
+ public:
+  // Gets null once the keeper is ready, or the reason why it cannot be.
+  using Waiter = std::function<void(const Error*)>;
+
+  KeeperPool(const Instance& instance, const Types& types) : instance_(instance), types_(types) {}
+
+  // Starts the object's keeper unless it is running; one that has failed gets another try.
+  void ensure(const std::string& name, Waiter waiter = {});
+  // Kills the keeper, and starts no other.
+  void dismiss(const std::string& name);
+
+  // For the caller's poll. Returns its timeout in milliseconds, or -1.
+  int add_descriptors(std::vector<pollfd>& descriptors) const;
+  // Reads reports, buries the dead and starts what is due.
+  void tend();
+
+  // Lets each keeper commit what it has.
+  void stop_all();
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Child {
+    pid_t pid = 0;
+    Fd pipe;
+    std::string report;
+    bool ready = false;
+    Clock::time_point started;
+    std::optional<Clock::time_point> restart_at;
+    std::chrono::milliseconds backoff{0};
+    std::vector<Waiter> waiters;
+  };
+
+  void start(const std::string& name, Child& child);
+  void listen(Child& child);
+  void bury(const std::string& name, Child& child, int status);
+  void fail(const std::string& name, Child& child, const Error& error);
+
+  const Instance& instance_;
+  const Types& types_;
+  std::map<std::string, Child> children_;
+};
+
+}  // namespace unilog::daemon

@@ -1,0 +1,173 @@
+#include "daemon/keeper_process.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <thread>
+
+#include "daemon/forked_task.hpp"
+#include "daemon/keeper_service.hpp"
+#include "daemon/keeper_signals.hpp"
+#include "daemon/log.hpp"
+#include "daemon/pacer.hpp"
+#include "daemon/storage.hpp"
+#include "daemon/uring_files.hpp"
+#include "libclient/src/attachment.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+class KeeperProcess {
+ public:
+  KeeperProcess(const Instance& instance, const std::string& name, const Types& types, int report)
+      : instance_(instance),
+        name_(name),
+        dir_(instance.object_dir(name)),
+        report_(report),
+        manifest_(instance.manifest(name)),
+        files_(dir_ + "/history", history_mode(manifest_)),
+        replica_(types.exactly(manifest_.type)) {}
+
+  ~KeeperProcess() { ring_on_signals(nullptr); }
+
+  void run() {
+    lock_or_throw(lock_, dir_ + "/keeper.lock", 10s, "another keeper of this object is still running");
+    handle_keeper_signals(report_, replica_);
+    const Recovery recovery = open();
+    const Object& mapped = attachment_->object();
+    const Object object{name_, mapped.log, {files_, manifest_.id}, manifest_.durability, true};
+    shm::Header& header = object.log.header();
+    ring_on_signals(&header);
+
+    ForkedTask background;
+    Keeper keeper(object, manifest_, replica_, recovery, attachment_->locks(), background);
+    keeper.drain();
+    if (header.status.load() == shm::Status::moved) return move(keeper, object);
+    // Whatever stopped the last keeper, this one has got past it.
+    set_status(object.log, shm::Status::live, "");
+    header.keeper_pid.set(static_cast<std::uint64_t>(getpid()));
+    KeeperService service(dir_, manifest_, object, keeper);
+    write_report(report_, {&kReady, 1});
+    log(Level::info, name_, ": keeping a ", manifest_.type.name, " from entry ", replica_.position());
+    loop(keeper, service, object);
+  }
+
+ private:
+  // Attaches, with a new segment if the old one is gone, and replays history.
+  Recovery open() {
+    try {
+      attachment_.emplace(instance_, name_, Attachment::Role::daemon);
+    } catch (const NoSegment&) {
+      check_recoverable();
+    }
+    const bool had_no_history = access(files_.path("").c_str(), F_OK) != 0;
+    if (had_no_history && manifest_.durability != Durability::memory) {
+      throw Error(Errc::damaged, cat(dir_, "/history is missing; restore it, or 'unilog rm ", name_, "'"));
+    }
+    ensure_history(dir_, manifest_);
+    const Recovery recovery = recover({files_, manifest_.id}, replica_);
+    if (recovery.end.torn_bytes > 0) {
+      log(Level::warning, name_, ": the journal ends in ", recovery.end.torn_bytes,
+          " bytes of an unfinished write, which are dropped; it holds ", replica_.position(), " entries");
+    }
+    if (!attachment_) {
+      install_segment(instance_, dir_, manifest_, replica_.position(), replica_.now());
+      attachment_.emplace(instance_, name_, Attachment::Role::daemon);
+      log(Level::info, name_, ": its segment was gone; recovered ", replica_.position(),
+          " entries from history");
+    }
+    return recovery;
+  }
+
+  void check_recoverable() const {
+    if (object_in_use(dir_)) {
+      throw Error(Errc::in_use,
+                  "its segment was removed from shared memory (systemd's RemoveIPC?) while processes "
+                  "still use it, and a new one would be a second log; end those processes");
+    }
+    if (manifest_.durability != Durability::memory) return;
+    const auto pointer = read_pointer(dir_);
+    if (pointer && pointer->boot_id == boot_id()) {
+      throw Error(
+          Errc::damaged,
+          cat("it is a memory object whose segment was removed from shared memory (systemd's RemoveIPC?), so "
+              "writes may be lost; 'unilog repair ",
+              name_, "' keeps what is left, 'unilog rm ", name_, "' starts afresh"));
+    }
+    log(Level::warning, name_, ": the host has restarted, so this memory object starts empty");
+  }
+
+  void loop(Keeper& keeper, KeeperService& service, const Object& object) {
+    Pacer pacer(object);
+    Keeper::Clock::time_point next_round;
+    for (;;) {
+      const std::uint32_t bell = object.log.header().doorbell.peek();
+      if (stop_requested()) return keeper.close();
+      const auto now = Keeper::Clock::now();
+      const bool served = service.serve();
+      const bool more = keeper.step(now);
+      if (service.waiting()) service.serve();
+      if (now >= next_round) {
+        next_round = now + 500ms;
+        keeper.reap();
+        if (attachment_->unlinked() || access(files_.path("").c_str(), F_OK) != 0) {
+          log(Level::warning, name_,
+              ": its segment or history was removed (systemd's RemoveIPC?); making new ones");
+          return move(keeper, object);
+        }
+      }
+      if (!more && !served) pacer.sleep(bell, keeper, service.waiting(), now);
+    }
+  }
+
+  // Closes the log and carries the state over to a new segment. This process holds what may be the only copy,
+  // so it does not give up.
+  void move(Keeper& keeper, const Object& object) {
+    set_status(object.log, shm::Status::moved, "");
+    for (;; std::this_thread::sleep_for(1s)) {
+      try {
+        ensure_history(dir_, manifest_);
+        keeper.conclude();
+        return install_segment(instance_, dir_, manifest_, replica_.position(), object.clock());
+      } catch (const Error& error) {
+        if (stop_requested() || error.code() != Errc::system || access(dir_.c_str(), F_OK) != 0) throw;
+        log(Level::error, name_, ": ", error.what(), "; trying again");
+      }
+    }
+  }
+
+  const Instance& instance_;
+  const std::string name_;
+  const std::string dir_;
+  const int report_;
+  FileLock lock_;
+  const Manifest manifest_;
+  UringDirectory files_;
+  Replica replica_;
+  std::optional<Attachment> attachment_;
+};
+
+}  // namespace
+
+void run_keeper(const Instance& instance, const std::string& name, const Types& types, int report) {
+  const auto fail = [&](Errc code, const std::string& message) {
+    write_report(report, static_cast<char>(code) + message);
+    _exit(1);
+  };
+  try {
+    KeeperProcess process(instance, name, types, report);
+    process.run();
+    _exit(0);  // freeing a large replica would only take time
+  } catch (const shm::Damaged& error) {
+    fail(Errc::damaged, damaged_segment(name, error).what());
+  } catch (const Error& error) {
+    fail(error.code(), error.what());
+  } catch (const std::exception& error) {
+    fail(Errc::system, error.what());
+  }
+  _exit(1);
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,24 @@
+# The part that the simulator compiles again.
+keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp')
+
+daemon_needs = [core_dep, dependency('liburing'), dependency('spdlog'), dependency('dl')]
+daemon_lib = static_library('unilog_daemon',
+  keeper_sources,
+  'forked_task.cpp',
+  'keeper_pool.cpp',
+  'keeper_process.cpp',
+  'keeper_service.cpp',
+  'keeper_signals.cpp',
+  'log.cpp',
+  'pacer.cpp',
+  'server.cpp',
+  'storage.cpp',
+  'supervisor.cpp',
+  'types.cpp',
+  'uring_files.cpp',
+  dependencies: daemon_needs)
+daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: daemon_needs)
+
+cli11 = dependency('CLI11')
+
+unilogd = executable('unilogd', 'main.cpp', dependencies: [daemon_dep, cli11], install: true)

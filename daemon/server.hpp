@@ -1,0 +1,60 @@
+// The listening side of the control protocol. It never blocks, so no peer can hold up another.
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <map>
+
+#include "libclient/src/control.hpp"
+
+namespace unilog::daemon {
+
+using namespace unilog::detail;
+
+class Server {
+ public:
+  using Peer = std::uint64_t;
+
+  // An Error that it throws is the reply. A peer that speaks again before it has its reply is dropped.
+  using Handler = std::function<void(Peer, const Command&)>;
+
+  // Takes the place of any old socket; the caller holds the lock that makes that safe.
+  Server(const std::string& dir, const std::string& name, mode_t mode);
+
+  // Readable when `poll` has something to do.
+  int fd() const { return epoll_.get(); }
+  void poll(const Handler& handle);
+
+  void reply(Peer peer, std::string body) { send(peer, {0, std::move(body)}); }
+  void refuse(Peer peer, const Error& error) {
+    send(peer, {static_cast<std::uint32_t>(error.code()), error.what()});
+  }
+
+  bool connected(Peer peer) const { return peers_.contains(peer); }
+  bool sending() const { return sending_ > 0; }
+
+ private:
+  struct Channel {
+    Fd fd;
+    std::string input;
+    std::string output;
+    std::size_t sent = 0;
+    bool owed = false;  // a reply
+  };
+
+  void accept_all();
+  void receive(Peer peer, const Handler& handle);
+  void send(Peer peer, const Reply& reply);
+  void transmit(Peer peer);
+  void drop(Peer peer);
+
+  std::string path_;
+  Fd listener_;
+  Fd epoll_;
+  std::map<Peer, Channel> peers_;
+  Peer last_peer_ = 0;
+  std::size_t sending_ = 0;
+};
+
+}  // namespace unilog::daemon

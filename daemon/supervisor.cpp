@@ -1,0 +1,186 @@
+#include "daemon/supervisor.hpp"
+
+#include <grp.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <filesystem>
+
+#include "daemon/keeper_pool.hpp"
+#include "daemon/log.hpp"
+#include "daemon/server.hpp"
+#include "daemon/storage.hpp"
+#include "daemon/uring_files.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Others may pass through, so that each object's own mode decides who may use it.
+void prepare_directory(const std::string& path, const group* members) {
+  std::error_code error;
+  const bool made = std::filesystem::create_directories(path, error);
+  if (error) throw_errno("cannot make the directory " + path, error.value());
+  struct stat status {};
+  if (stat(path.c_str(), &status) != 0) throw_errno("cannot examine " + path);
+  if (status.st_uid != geteuid()) {
+    throw Error(Errc::permission, cat(path, " belongs to user ", status.st_uid,
+                                      "; run unilogd as that user, or choose another --dir"));
+  }
+  if (members != nullptr && chown(path.c_str(), -1, members->gr_gid) != 0) {
+    throw_errno(cat("cannot give ", path, " to the group ", members->gr_name));
+  }
+  const mode_t mode = (made ? 0711 : status.st_mode & 07777) | (members != nullptr ? S_ISGID | 0050 : 0);
+  if (chmod(path.c_str(), mode) != 0) throw_errno("cannot set the mode of " + path);
+}
+
+Fd take_signals() {
+  // A closed standard error and a limit on file sizes are errors to handle, not reasons to die.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  std::signal(SIGCHLD, SIG_DFL);  // if it was inherited as ignored, nobody could wait for a child
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int number : {SIGTERM, SIGINT, SIGHUP, SIGCHLD}) sigaddset(&signals, number);
+  sigprocmask(SIG_BLOCK, &signals, nullptr);
+  Fd fd(signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK));
+  if (!fd) throw_errno("cannot receive signals");
+  return fd;
+}
+
+class Supervisor {
+ public:
+  Supervisor(const Instance& instance, const Types& types, mode_t mode)
+      : instance_(instance),
+        types_(types),
+        mode_(mode),
+        server_(instance.dir(), kControlSocket, mode),
+        keepers_(instance, types) {}
+
+  void run(int signals) {
+    for (const std::string& name : instance_.object_names()) keepers_.ensure(name);
+    log(Level::info, "release " UNILOG_VERSION " serves ", instance_.dir());
+    while (!await_stop(signals)) {
+      keepers_.tend();
+      server_.poll([this](Server::Peer peer, const Command& command) { handle(peer, command); });
+    }
+    unlink(cat(instance_.dir(), "/", kControlSocket).c_str());
+    keepers_.stop_all();
+    log(Level::info, "stopped");
+  }
+
+ private:
+  bool await_stop(int signals) {
+    std::vector<pollfd> descriptors{{signals, POLLIN, 0}, {server_.fd(), POLLIN, 0}};
+    const int timeout = keepers_.add_descriptors(descriptors);
+    poll(descriptors.data(), descriptors.size(), timeout);
+    signalfd_siginfo signal{};
+    while (read(signals, &signal, sizeof signal) == sizeof signal) {
+      if (signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT) return true;
+    }
+    return false;
+  }
+
+  bool exists(const std::string& name) const { return access(instance_.object_dir(name).c_str(), F_OK) == 0; }
+
+  void require(const std::string& name) const {
+    if (!exists(name))
+      throw Error(Errc::not_found, cat("there is no object '", name, "'; 'unilog ls' lists them"));
+  }
+
+  void handle(Server::Peer peer, const Command& command) {
+    const std::string& name = command.name;
+    switch (command.verb) {
+      case Verb::ping:
+        return server_.reply(peer, UNILOG_VERSION);
+      case Verb::open:
+        if (const auto creation = decode<std::optional<Creation>>(command.body); creation && !exists(name)) {
+          create(name, *creation);
+        }
+        require(name);
+        return reply_when_ready(peer, name);
+      case Verb::create:
+        if (exists(name))
+          throw Error(Errc::exists, cat("object '", name, "' exists; use it, or remove it first"));
+        create(name, decode<Creation>(command.body));
+        return reply_when_ready(peer, name);
+      case Verb::remove:
+        remove(name, decode<bool>(command.body));
+        return server_.reply(peer, "");
+      default:
+        throw Error(Errc::invalid_argument, "the daemon does not know this command");
+    }
+  }
+
+  void create(const std::string& name, const Creation& creation) {
+    const Type& type =
+        creation.description ? types_.exactly(*creation.description) : types_.newest(creation.type);
+    const Manifest manifest = make_manifest(type.description, creation.settings, mode_);
+    create_object(instance_, name, manifest);
+    log(Level::info, name, ": created, with a log of ", size_text(manifest.log_size), " and ",
+        durability_name(manifest.durability), " durability");
+  }
+
+  void remove(const std::string& name, bool force) {
+    require(name);
+    // Held to the end, so that nobody attaches in between.
+    const Fd pointer =
+        PosixDirectory(instance_.object_dir(name)).open_fd(kPointerName, Directory::Open::write);
+    if (pointer && !try_lock_byte(pointer.get(), 0, true) && !force) {
+      throw Error(Errc::in_use,
+                  cat("object '", name, "' is in use; see 'unilog clients ", name, "', or add --force"));
+    }
+    keepers_.dismiss(name);
+    remove_object(instance_, name);
+    log(Level::info, name, ": removed");
+  }
+
+  void reply_when_ready(Server::Peer peer, const std::string& name) {
+    keepers_.ensure(name, [this, peer](const Error* error) {
+      error != nullptr ? server_.refuse(peer, *error) : server_.reply(peer, "");
+    });
+  }
+
+  const Instance& instance_;
+  const Types& types_;
+  const mode_t mode_;  // of the control socket, and of an object by default
+  Server server_;
+  KeeperPool keepers_;
+};
+
+}  // namespace
+
+void supervise(const Configuration& configuration) {
+  const Fd signals = take_signals();
+  const Types types(configuration.plugins);
+  const Instance instance(configuration.dir);
+  const group* members = configuration.group.empty() ? nullptr : getgrnam(configuration.group.c_str());
+  if (members == nullptr && !configuration.group.empty()) {
+    throw Error(Errc::invalid_argument,
+                cat("there is no group ", quote(configuration.group), "; make it first"));
+  }
+  umask(022);
+  prepare_directory(instance.dir(), members);
+  FileLock lock;
+  lock_or_throw(lock, instance.dir() + "/daemon.lock", 1s,
+                cat("another unilogd serves ", instance.dir(), "; stop it, or choose another --dir"));
+  prepare_directory(instance.objects_dir(), members);
+  PosixDirectory(instance.dir()).sync();
+  sweep(instance);
+
+  rlimit descriptors{};  // a keeper holds one for each handle without a replica
+  if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) {
+    descriptors.rlim_cur = descriptors.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &descriptors);
+  }
+  if (const auto problem = io_uring_problem()) {
+    log(Level::warning, "io_uring is not available (", *problem, "); using plain system calls");
+  }
+  Supervisor(instance, types, members != nullptr ? 0660 : 0600).run(signals.get());
+}
+
+}  // namespace unilog::daemon

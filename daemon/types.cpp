@@ -1,0 +1,82 @@
+#include "daemon/types.hpp"
+
+#include <dlfcn.h>
+
+#include <set>
+
+#include "daemon/log.hpp"
+#include "libclient/src/builtin_types.hpp"
+#include "libclient/src/instance.hpp"
+
+namespace unilog::daemon {
+
+Types::Types(const std::vector<std::string>& plugins)
+    : types_(builtin_types().begin(), builtin_types().end()) {
+  for (const std::string& path : plugins) load(path);
+}
+
+void Types::load(const std::string& path) {
+  // Without a slash, dlopen would search for some other file of that name.
+  const std::string file = path.find('/') == std::string::npos ? "./" + path : path;
+  void* const library = dlopen(file.c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) throw Error(Errc::invalid_argument, cat("cannot load a plugin: ", dlerror()));
+  const auto offered = reinterpret_cast<const Type* const* (*)()>(dlsym(library, "unilog_plugin_1"));
+  if (offered == nullptr) {
+    throw Error(Errc::version_mismatch,
+                path + " is no plugin for this release; build it with UNILOG_PLUGIN(Type)");
+  }
+  for (const Type* const* next = offered(); *next != nullptr; ++next) {
+    for (const Type* type = *next; type != nullptr; type = type->previous) {
+      const TypeDescription& description = type->description;
+      std::set<std::string> methods;
+      for (const MethodDescription& method : description.methods) {
+        if (!methods.insert(method.name).second) {
+          throw Error(Errc::invalid_argument,
+                      cat(path, ": ", description.name, " has two methods named ", method.name));
+        }
+      }
+      const bool taken = std::any_of(types_.begin(), types_.end(), [&](const Type* known) {
+        return known->description.name == description.name &&
+               known->description.version == description.version && known->description != description;
+      });
+      if (taken || builtin_type(description.name) != nullptr) {
+        throw Error(Errc::exists,
+                    cat(path, ": there is another type ", description.name, "; rename one of them"));
+      }
+      types_.push_back(type);
+    }
+  }
+}
+
+const Type& Types::newest(const std::string& name) const {
+  const Type* found = nullptr;
+  std::set<std::string> names;
+  for (const Type* type : types_) {
+    names.insert(type->description.name);
+    if (type->description.name != name) continue;
+    if (found == nullptr || type->description.version > found->description.version) found = type;
+  }
+  if (found != nullptr) return *found;
+  std::string known;
+  for (const std::string& one : names) known += (known.empty() ? "" : ", ") + one;
+  throw Error(Errc::type_mismatch, cat("there is no type ", quote(name), "; choose one of ", known,
+                                       ", or load its code with --plugin"));
+}
+
+const Type& Types::exactly(const TypeDescription& description) const {
+  const Type* closest = &newest(description.name);
+  for (const Type* type : types_) {
+    if (type->description.name == description.name && type->description.version == description.version)
+      closest = type;
+  }
+  if (closest->description != description) {
+    throw Error(
+        Errc::type_mismatch,
+        cat("type ", description.name, " version ", description.version, " is needed, and the one loaded is ",
+            closest->description.version == description.version ? "defined differently under the same " : "",
+            "version ", closest->description.version, "; load a plugin that is built from the same header"));
+  }
+  return *closest;
+}
+
+}  // namespace unilog::daemon
