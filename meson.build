@@ -8,8 +8,21 @@ project('unilog', 'cpp',
 add_project_arguments('-Wno-missing-field-initializers', '-DUNILOG_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp')
 
+compiler = meson.get_compiler('cpp')
+if compiler.get_id() == 'gcc' and compiler.version().version_compare('<13')
+  add_project_arguments('-Wno-restrict', language: 'cpp')  # it fires falsely on "text" + std::string
+endif
+
 root_include = include_directories('.')
 threads = dependency('threads')
 
 subdir('shm_layout')
 subdir('libclient')
+subdir('daemon')
+subdir('tools')
+if get_option('bench')
+  subdir('bench')
+endif
+if get_option('tests')
+  subdir('tests')
+endif

@@ -1,0 +1,24 @@
+test_args = [
+  '-DUNILOG_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
+  '-DUNILOG_BUILD_DIR="@0@"'.format(meson.project_build_root()),
+]
+doctest = dependency('doctest')
+doctest_main = static_library('doctest_main', 'main.cpp', dependencies: doctest, override_options: 'optimization=0')
+
+support_lib = static_library('test_support', 'support/process.cpp', 'support/sandbox.cpp',
+  cpp_args: test_args,
+  dependencies: [cli_dep, daemon_dep],
+  override_options: 'optimization=0')
+support_dep = declare_dependency(
+  link_with: [support_lib, doctest_main],
+  compile_args: test_args,
+  dependencies: [cli_dep, daemon_dep, doctest])
+
+# Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
+suites = [
+  'client',
+]
+foreach name : suites
+  program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')
+  test(name, program, depends: [unilogd, unilog_cli], timeout: 300)
+endforeach

@@ -1,0 +1,151 @@
+#include "tools/command.hpp"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <cstdio>
+#include <map>
+
+#include "libclient/src/object.hpp"
+#include "tools/words.hpp"
+
+namespace unilog::cli {
+namespace {
+
+const char* const kDirHelp = "The instance (default: $UNILOG_DIR, else ~/.local/state/unilog)";
+
+int complain(const std::string& message, int status) {
+  std::fflush(stdout);
+  std::fprintf(stderr, "unilog: %s\n", printable(message).c_str());
+  return status;
+}
+
+}  // namespace
+
+void Subcommand::add(const std::string& name, const char* type, const std::string& help,
+                     const std::function<void(const std::string&)>& take) {
+  const auto named = [name, take](const std::string& word) {
+    try {
+      take(word);
+    } catch (const Error& error) {
+      usage_error(name, ": ", error.what());
+    }
+  };
+  app_.add_option_function<std::string>(name, named, help)->type_name(type)->required(name[0] != '-');
+}
+
+Subcommand& Subcommand::option(const std::string& name, std::string& target, const std::string& help) {
+  add(name, "TEXT", help, [&target](const std::string& word) { target = word; });
+  return *this;
+}
+
+Subcommand& Subcommand::option(const std::string& name, std::vector<std::string>& target,
+                               const std::string& help) {
+  app_.add_option(name, target, help)->allow_extra_args(false);
+  return *this;
+}
+
+Subcommand& Subcommand::option(const std::string& name, double& target, const std::string& help) {
+  add(name, "NUMBER", help, [&target](const std::string& word) {
+    target = parse_number<double>(word);
+    if (!(target >= 0 && target <= 1e9)) usage_error(quote(word), " is not from 0 to 1e9");
+  });
+  return *this;
+}
+
+Subcommand& Subcommand::option(const std::string& name, std::uint64_t& target, const std::string& help) {
+  add(name, "N", help, [&target](const std::string& word) { target = parse_number<std::uint64_t>(word); });
+  return *this;
+}
+
+Subcommand& Subcommand::option(const std::string& name, std::optional<std::uint64_t>& target,
+                               const std::string& help) {
+  add(name, "N", help, [&target](const std::string& word) { target = parse_number<std::uint64_t>(word); });
+  return *this;
+}
+
+Subcommand& Subcommand::size(const std::string& name, std::optional<std::uint64_t>& target,
+                             const std::string& help) {
+  add(name, "SIZE", help, [&target](const std::string& word) { target = parse_size(word); });
+  return *this;
+}
+
+Subcommand& Subcommand::flag(const std::string& name, bool& target, const std::string& help) {
+  app_.add_flag(name, target, help);
+  return *this;
+}
+
+Subcommand& Subcommand::required() {
+  app_.get_options().back()->required();
+  return *this;
+}
+
+Subcommand& Subcommand::rest(std::vector<std::string>& target, const std::string& help) {
+  app_.prefix_command()->footer(help);
+  app_.parse_complete_callback([&target, &app = app_] {
+    target = app.remaining();
+    // The words are data, dashes and all. Only a `--dir` at the very end is not, unless `--` comes before it.
+    if (const auto dashes = std::find(target.begin(), target.end(), "--"); dashes != target.end()) {
+      target.erase(dashes);
+    } else if (target.size() > 2 && target[target.size() - 2] == "--dir") {
+      app.get_option("--dir")->add_result(target.back())->run_callback();
+      target.resize(target.size() - 2);
+    }
+  });
+  return *this;
+}
+
+struct CommandLine::Parser {
+  CLI::App app{"Calls, inspects and manages the shared objects of a Unilog instance.", "unilog"};
+  std::string dir;
+  std::map<std::string, Subcommand::Action> actions;
+};
+
+CommandLine::CommandLine() : parser_(std::make_unique<Parser>()) {
+  parser_->app.set_version_flag("--version", "unilog " UNILOG_VERSION);
+  parser_->app.add_option("--dir", parser_->dir, kDirHelp);
+  parser_->app.require_subcommand(0, 1);
+}
+
+CommandLine::~CommandLine() = default;
+
+Subcommand CommandLine::add(const std::string& name, const std::string& help) {
+  CLI::App& app = *parser_->app.add_subcommand(name, help);
+  app.add_option("--dir", parser_->dir, kDirHelp);
+  return {app, parser_->actions[name]};
+}
+
+int CommandLine::run(int argc, char** argv) {
+  CLI::App& app = parser_->app;
+  try {
+    app.parse(argc, argv);
+    if (app.get_subcommands().empty()) usage_error("a command is needed; see 'unilog --help'");
+    const int status = parser_->actions.at(app.get_subcommands().front()->get_name())(Instance(parser_->dir));
+    flush_output();
+    return status;
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    const std::string command =
+        app.get_subcommands().empty() ? "" : app.get_subcommands().front()->get_name() + " ";
+    return complain(cat(error.what(), "; see 'unilog ", command, "--help'"), 2);
+  } catch (const Error& error) {
+    return complain(error.what(), error.code() == Errc::invalid_argument ? 2 : 1);
+  } catch (const shm::Damaged& error) {
+    return complain(
+        cat("the segment is damaged: ", error.what(), "; 'unilog repair' rebuilds it from history"), 1);
+  } catch (const std::exception& error) {
+    return complain(error.what(), 1);
+  }
+}
+
+void print(std::string_view line) {
+  std::fwrite(line.data(), 1, line.size(), stdout);
+  std::fputc('\n', stdout);
+}
+
+void flush_output() {
+  if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) throw_errno("cannot write to standard output");
+}
+
+}  // namespace unilog::cli

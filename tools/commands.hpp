@@ -1,0 +1,13 @@
+// Each of these adds the subcommands of one file.
+#pragma once
+
+#include "tools/command.hpp"
+
+namespace unilog::cli {
+
+void add_admin_commands(CommandLine& line);
+void add_call_command(CommandLine& line);
+void add_inspect_commands(CommandLine& line);
+void add_dump_command(CommandLine& line);
+
+}  // namespace unilog::cli

@@ -1,0 +1,90 @@
+// unilog dump
+#include <unistd.h>
+
+#include <cstdio>
+
+#include "libclient/src/attach.hpp"
+#include "libclient/src/feed.hpp"
+#include "tools/commands.hpp"
+#include "tools/entry_text.hpp"
+
+namespace unilog::cli {
+namespace {
+
+struct DumpOptions {
+  std::string name;
+  std::optional<std::uint64_t> from;  // moves on as entries are printed
+  bool follow = false;
+  bool json = false;
+  bool missed = false;
+};
+
+void dump_up_to(std::uint64_t end, Feed& feed, const std::vector<MethodSchema>& methods,
+                DumpOptions& options) {
+  for (std::uint64_t position = options.from ? *options.from : feed.oldest(); position < end;) {
+    const auto run = feed.read(position, end);
+    if (!run) {
+      const std::uint64_t next = feed.next_kept(position);
+      if (options.from) {
+        flush_output();
+        std::fprintf(
+            stderr, "unilog: %s\n",
+            cat("entries ", position, " to ", next - 1, " are no longer kept; a larger --retain keeps more")
+                .c_str());
+        options.missed = true;
+      }
+      position = next;
+      if (options.from) options.from = next;
+      continue;
+    }
+    const char* at = run->bytes.data();
+    for (std::uint32_t i = 0; i < run->count; ++i) {
+      const Entry entry(at);
+      print(entry_text(methods, position++, entry, options.json));
+      at += entry.header.padded_size();
+    }
+    options.from = position;
+  }
+  feed.rest();
+  flush_output();
+}
+
+void dump(const Attachment& attachment, DumpOptions& options) {
+  const Object& object = attachment.object();
+  const std::vector<MethodSchema> methods = method_schemas(attachment.manifest().type);
+  Feed feed(object);
+  for (;;) {
+    // Without --follow, also what a `sync` object has not committed yet: that may be what its keeper failed
+    // on.
+    const std::uint64_t end =
+        options.follow ? object.visible(object.log.header().floor.load()) : object.log.tail();
+    dump_up_to(end, feed, methods, options);
+    if (!options.follow) return;
+    object.wait_beyond(end, Deadline(std::chrono::nanoseconds::max()));
+  }
+}
+
+}  // namespace
+
+void add_dump_command(CommandLine& line) {
+  auto& options = line.make<DumpOptions>();
+  line.add("dump", "Print an object's invocations, with their position and their client's slot")
+      .option("NAME", options.name, "The object")
+      .option("--from", options.from, "The first position, counted from 0 (default: the oldest that is kept)")
+      .flag("-f,--follow", options.follow, "Go on as entries arrive")
+      .flag("--json", options.json, "Print one JSON object a line")
+      .run([&](const Instance& instance) {
+        for (;;) {
+          try {
+            dump(*attach(instance, options.name, Attachment::Role::inspector, nullptr, {},
+                         std::chrono::seconds{30}),
+                 options);
+            return options.missed ? 1 : 0;
+          } catch (const Moved&) {
+            usleep(50'000);
+          }
+        }
+      });
+}
+
+}  // namespace unilog::cli

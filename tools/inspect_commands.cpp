@@ -1,0 +1,89 @@
+// ls, stat and clients
+#include <cstdio>
+
+#include "tools/commands.hpp"
+#include "tools/record.hpp"
+#include "tools/survey.hpp"
+
+namespace unilog::cli {
+namespace {
+
+Record summary(const Survey& object) {
+  Record record;
+  record.text("name", object.name)
+      .text("type", object.manifest.type.name)
+      .text("durability", durability_name(object.manifest.durability))
+      .size("log_size", object.manifest.log_size)
+      .number("tail", object.tail)
+      .number("clients", object.clients.size())
+      .text("status", object.status)
+      .text("error", object.error);
+  return record;
+}
+
+Record details(const Survey& object) {
+  char mode[16];
+  std::snprintf(mode, sizeof mode, "%04o", object.manifest.mode);
+  Record record = summary(object);
+  record.number("floor", object.floor)
+      .number("durable", object.durable)
+      .number("checkpoint", object.checkpoint)
+      .part("used", object.used)
+      .size("history_bytes", object.history_bytes)
+      .size("retain", object.manifest.retain)
+      .number("type_version", object.manifest.type.version)
+      .number("max_clients", object.manifest.max_clients)
+      .size("max_invocation", object.max_invocation)
+      .text("mode", mode)
+      .text("segment", object.segment)
+      .number("keeper_pid", object.keeper_pid)
+      .number("announced", object.announced)
+      .number("helped", object.helped)
+      .number("passed", object.passed)
+      .number("full_waits", object.full_waits)
+      .number("reaped", object.reaped);
+  return record;
+}
+
+}  // namespace
+
+void add_inspect_commands(CommandLine& line) {
+  auto& name = line.make<std::string>();
+  auto& json = line.make<bool>();
+
+  line.add("ls", "List the objects")
+      .flag("--json", json, "Print a JSON array")
+      .run([&](const Instance& instance) {
+        std::vector<Record> records;
+        for (const Survey& object : survey_all(instance)) records.push_back(summary(object));
+        print_records(records, json);
+        return 0;
+      });
+
+  line.add("stat", "Show an object's settings, positions and counters")
+      .option("NAME", name, "The object")
+      .flag("--json", json, "Print a JSON object")
+      .run([&](const Instance& instance) {
+        const Record record = details(survey(instance, name));
+        for (const std::string& text : json ? std::vector{record.json()} : record.lines()) print(text);
+        return 0;
+      });
+
+  line.add("clients", "List the handles that hold a slot of an object")
+      .option("NAME", name, "The object")
+      .flag("--json", json, "Print a JSON array")
+      .run([&](const Instance& instance) {
+        std::vector<Record> records;
+        for (const ClientSurvey& client : survey(instance, name).clients) {
+          Record& record = records.emplace_back();
+          record.number("slot", client.slot)
+              .number("pid", client.pid)
+              .text("state", client.state)
+              .number("lag", client.lag);
+        }
+        print_records(records, json);
+        return 0;
+      });
+}
+
+}  // namespace unilog::cli

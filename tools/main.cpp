@@ -1,0 +1,11 @@
+#include "tools/commands.hpp"
+
+int main(int argc, char** argv) {
+  using namespace unilog::cli;
+  CommandLine line;
+  add_admin_commands(line);
+  add_call_command(line);
+  add_inspect_commands(line);
+  add_dump_command(line);
+  return line.run(argc, argv);
+}

@@ -1,0 +1,19 @@
+cli_needs = [core_dep, dependency('nlohmann_json')]
+cli_lib = static_library('unilog_cli',
+  'admin_commands.cpp',
+  'call_command.cpp',
+  'command.cpp',
+  'dump_command.cpp',
+  'entry_text.cpp',
+  'inspect_commands.cpp',
+  'json_text.cpp',
+  'record.cpp',
+  'schema.cpp',
+  'settings_options.cpp',
+  'survey.cpp',
+  'text_input.cpp',
+  'words.cpp',
+  dependencies: [cli_needs, cli11])
+cli_dep = declare_dependency(link_with: cli_lib, dependencies: cli_needs)
+
+unilog_cli = executable('unilog', 'main.cpp', dependencies: cli_dep, install: true)

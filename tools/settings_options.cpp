@@ -1,0 +1,37 @@
+#include "tools/settings_options.hpp"
+
+#include <charconv>
+
+namespace unilog::cli {
+
+void SettingsOptions::declare(Subcommand& command) {
+  command
+      .size("--log-size", log_size_,
+            "Shared memory for the log, from 1M (default: 64M, or less if that is scarce)")
+      .option("--max-clients", max_clients_, "Handles that may write at a time (default: 128)")
+      .option("--mode", mode_, "Who may read and write it, in octal (default: 0600)")
+      .option("--durability", durability_, "memory, async or sync (default: memory)")
+      .size("--retain", retain_,
+            "History to keep from before the newest checkpoint (default: the log's size)");
+}
+
+Settings SettingsOptions::parse(Settings settings) const {
+  if (log_size_) settings.log_size = log_size_;
+  if (retain_) settings.retain = retain_;
+  if (max_clients_)
+    settings.max_clients = static_cast<std::uint32_t>(std::min<std::uint64_t>(*max_clients_, UINT32_MAX));
+  if (!mode_.empty()) {
+    const char* const end = mode_.data() + mode_.size();
+    const auto parsed = std::from_chars(mode_.data(), end, settings.mode.emplace(), 8);
+    if (parsed.ec != std::errc{} || parsed.ptr != end)
+      usage_error("--mode: ", quote(mode_), " is not octal, like 0660");
+  }
+  if (durability_.empty()) return settings;
+  for (const Durability durability : {Durability::memory, Durability::async, Durability::sync}) {
+    settings.durability = durability;
+    if (durability_ == durability_name(durability)) return settings;
+  }
+  usage_error("--durability: ", quote(durability_), " is not memory, async or sync");
+}
+
+}  // namespace unilog::cli

@@ -1,0 +1,24 @@
+// The options with which an object is made.
+#pragma once
+
+#include <unilog/options.hpp>
+
+#include "tools/command.hpp"
+
+namespace unilog::cli {
+
+class SettingsOptions {
+ public:
+  void declare(Subcommand& command);
+  // What was not given stays as it is in `settings`.
+  Settings parse(Settings settings = {}) const;
+
+ private:
+  std::optional<std::uint64_t> log_size_;
+  std::optional<std::uint64_t> max_clients_;
+  std::optional<std::uint64_t> retain_;
+  std::string mode_;
+  std::string durability_;
+};
+
+}  // namespace unilog::cli

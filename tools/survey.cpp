@@ -1,0 +1,101 @@
+#include "tools/survey.hpp"
+
+#include "libclient/src/attachment.hpp"
+#include "shm_layout/allocator.hpp"
+
+namespace unilog::cli {
+namespace {
+
+using namespace unilog::detail;
+
+std::string status_name(shm::Status status) {
+  constexpr const char* kNames[] = {"live", "read-only", "failed", "moved", "removed"};
+  if (static_cast<std::size_t>(status) >= std::size(kNames)) throw shm::Damaged("its status is impossible");
+  return kNames[static_cast<std::size_t>(status)];
+}
+
+ClientSurvey survey_client(const shm::Log& log, std::uint32_t slot, const Survey& object) {
+  const std::uint64_t epoch = log.slot(slot).epoch.get();
+  const std::uint64_t replayed = epoch != 0 ? epoch - 1 : log.slot(slot).replayed.get();
+  ClientSurvey client{.slot = slot, .pid = log.slot(slot).pid.get(), .state = "idle"};
+  if (epoch != 0) client.state = epoch <= object.floor ? "passed" : "replaying";
+  if ((log.announce(slot).load() & shm::Log::kPending) != 0) client.state = "announced";
+  if (epoch != 0 || replayed != 0) client.lag = object.tail - std::min(replayed, object.tail);
+  return client;
+}
+
+// Cells and chunks run out separately, and either fills the log.
+double part_used(const shm::Log& log, const Survey& object) {
+  const shm::Geometry& geometry = log.geometry();
+  std::uint32_t taken = 0;
+  for (std::uint32_t chunk = geometry.slots; chunk < geometry.chunks; ++chunk) {
+    if (log.owner(chunk).load() > object.floor) ++taken;
+  }
+  const double cells = static_cast<double>(object.tail - object.floor) / (geometry.cells - geometry.slots);
+  return std::min(1.0, std::max(cells, static_cast<double>(taken) / (geometry.chunks - geometry.slots)));
+}
+
+void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
+  const shm::Header& header = log.header();
+  object.status = status_name(header.status.load());
+  object.error = log.notice();
+  if (locks.held_by_another(shm::daemon_slot(log))) object.keeper_pid = header.keeper_pid.get();
+  // In this order none exceeds the tail.
+  object.floor = header.floor.load();
+  object.checkpoint = header.checkpoint.get();
+  object.durable = header.durable.load();
+  object.tail = log.find_tail(object.floor);
+  object.used = part_used(log, object);
+  object.max_invocation = log.geometry().max_invocation;
+  object.passed = header.passed.get();
+  object.reaped = header.reaped.get();
+  for (std::uint32_t slot = 0; slot < log.geometry().slots; ++slot) {
+    object.announced += log.slot(slot).tickets.get();
+    object.helped += log.slot(slot).helped.get();
+    object.full_waits += log.slot(slot).full_waits.get();
+    if (slot < shm::client_slots(log) && shm::in_use(log.slot(slot).state.load()) &&
+        locks.held_by_another(slot)) {
+      object.clients.push_back(survey_client(log, slot, object));
+    }
+  }
+}
+
+}  // namespace
+
+Survey survey(const Instance& instance, const std::string& name) {
+  Attachment attachment(instance, name, Attachment::Role::inspector);
+  Survey object{.name = name, .manifest = attachment.manifest(), .segment = attachment.segment_name()};
+  try {
+    survey_log(attachment.object().log, attachment.locks(), object);
+  } catch (const shm::Damaged& error) {
+    throw damaged_segment(name, error);
+  }
+  Directory& history = attachment.object().history.files;
+  for (const std::string& file_name : history.list()) {
+    try {
+      if (const auto file = history.open(file_name, Directory::Open::read))
+        object.history_bytes += file->size();
+    } catch (const Error& error) {
+      if (error.code() != Errc::permission) throw;  // a new file, whose mode is not set yet
+    }
+  }
+  return object;
+}
+
+std::vector<Survey> survey_all(const Instance& instance) {
+  std::vector<Survey> objects;
+  for (const std::string& name : instance.object_names()) {
+    Survey object{.name = name, .status = "unavailable"};
+    try {
+      object.manifest = instance.manifest(name);
+      object = survey(instance, name);
+    } catch (const Error& error) {
+      if (error.code() == Errc::not_found) continue;
+      object.error = error.what();
+    }
+    objects.push_back(std::move(object));
+  }
+  return objects;
+}
+
+}  // namespace unilog::cli

@@ -1,0 +1,51 @@
+// What an object is doing, read from its files and a read-only mapping. It needs no daemon and leaves no
+// trace.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "libclient/src/instance.hpp"
+
+namespace unilog::cli {
+
+struct ClientSurvey {
+  std::uint32_t slot = 0;
+  std::uint64_t pid = 0;  // in the client's own PID namespace
+  std::string state;      // idle, replaying, announced or passed
+  // Entries since its last write with a response. Reads leave no trace, so its replica may be further on.
+  std::optional<std::uint64_t> lag;
+};
+
+struct Survey {
+  std::string name;
+  detail::Manifest manifest;
+  std::string segment;
+  std::string status;  // live, read-only, failed, moved or removed
+  std::string error;   // the reason for the status, or a storage error
+  std::optional<std::uint64_t> keeper_pid;
+
+  std::uint64_t tail = 0;
+  std::uint64_t floor = 0;
+  std::uint64_t durable = 0;
+  std::uint64_t checkpoint = 0;
+  double used = 0;  // the part of the log that is not reclaimed
+  std::uint64_t max_invocation = 0;
+  std::uint64_t history_bytes = 0;
+  std::vector<ClientSurvey> clients;
+
+  // Since the segment was made.
+  std::uint64_t announced = 0;
+  std::uint64_t helped = 0;
+  std::uint64_t passed = 0;
+  std::uint64_t full_waits = 0;
+  std::uint64_t reaped = 0;
+};
+
+Survey survey(const detail::Instance& instance, const std::string& name);
+
+// Every object. One that cannot be read has the status "unavailable", and the reason in `error`.
+std::vector<Survey> survey_all(const detail::Instance& instance);
+
+}  // namespace unilog::cli
