@@ -1,0 +1,54 @@
+#include "bench/stores/instance.hpp"
+
+#include <cstdio>
+#include <cstdlib>
+
+#include "bench/harness/report.hpp"
+
+namespace bench {
+namespace {
+
+const char* name_of(Durability durability) {
+  if (durability == Durability::memory) return "memory";
+  return durability == Durability::async ? "async" : "sync";
+}
+
+}  // namespace
+
+Instance::Instance(const std::string& type, Durability durability, const Settings& settings)
+    : scratch_{home(durability, settings)} {
+  setenv("UNILOG_DIR", scratch_.file("instance").c_str(), 1);
+  start_daemon();
+  Command create{UNILOG_CLI, "create", kObject, "--type", type, "--durability", name_of(durability)};
+  if (!settings.log_size.empty()) create.insert(create.end(), {"--log-size", settings.log_size});
+  run_command(create);
+}
+
+Instance::~Instance() {
+  try {
+    if (!daemon_) start_daemon();
+    run_command({UNILOG_CLI, "rm", kObject});
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "unilog-bench: an object may be left in %s: %s\n", kTmpfs, error.what());
+  }
+}
+
+std::string Instance::stat(const std::string& name) const {
+  return json_member(run_command({UNILOG_CLI, "stat", kObject, "--json"}), name);
+}
+
+void Instance::checkpoint() const { run_command({UNILOG_CLI, "checkpoint", kObject}); }
+
+void Instance::start_daemon() {
+  const Uninterrupted guard;  // The destructor needs a daemon.
+  daemon_.emplace(Command{UNILOG_DAEMON}, scratch_.file("log"), [] {
+    try {
+      run_command({UNILOG_CLI, "ping"});
+      return true;
+    } catch (const std::runtime_error&) {
+      return false;
+    }
+  });
+}
+
+}  // namespace bench

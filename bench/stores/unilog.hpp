@@ -1,0 +1,25 @@
+// Unilog as a user gets it: default options, and `unilog::Kv`'s plain `put` and `get`.
+#pragma once
+
+#include <unilog/kv.hpp>
+
+#include "bench/stores/instance.hpp"
+
+namespace bench {
+
+class Unilog final : public Store {
+ public:
+  Unilog(Durability durability, const Settings& settings, unilog::Access access = unilog::Access::replica)
+      : instance_{"kv", durability, settings}, access_{access} {}
+
+  std::unique_ptr<Client> connect() override;
+  bool remote() const override { return access_ == unilog::Access::remote; }
+
+  Instance& instance() { return instance_; }
+
+ private:
+  Instance instance_;
+  unilog::Access access_;
+};
+
+}  // namespace bench

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "bench/harness/suite.hpp"
+#include "bench/stores/store.hpp"
+
+namespace bench {
+
+Suite mixes_suite();
+
+inline std::vector<Suite> all_suites() {
+  return {
+      mixes_suite(),
+  };
+}
+
+// What several suites have in common.
+
+using Words = std::vector<std::string>;
+
+inline Words memory_peers() { return {"unilog", "flat", "boost", "lmdb", "redis"}; }
+
+inline Axis processes_axis(Words values, std::uint64_t least = 1) {
+  return {"processes", "Client processes", std::move(values), least, 120};
+}
+
+inline Axis writes_axis(Words values) {
+  return {"writes", "Percentage of writes", std::move(values), 0, 100};
+}
+
+inline Axis keys_axis(Words values = {"100000"}) {
+  return {"keys", "Number of 16-byte keys", std::move(values), 1, 1'000'000'000};
+}
+
+inline Axis value_size_axis(Words values = {"32"}) {
+  return {"value-size", "Bytes in a value", std::move(values), Values::kLeastSize, 512 << 10};
+}
+
+inline Metric mops_metric() { return {"mops", "Million operations a second"}; }
+
+}  // namespace bench

@@ -1,0 +1,25 @@
+// The suites that count key-value operations.
+#include "bench/suites/suites.hpp"
+#include "bench/suites/workload.hpp"
+
+namespace bench {
+namespace {
+
+Sample mops(const Trial& trial, const Workload& workload) {
+  return {drive(trial, workload, count_operations).per_second() / 1e6};
+}
+
+}  // namespace
+
+Suite mixes_suite() {
+  return {.name = "mixes",
+          .summary = "Reads and writes of uniformly chosen keys",
+          .peers = memory_peers(),
+          .other_peers = store_names(),
+          .axes = {processes_axis({"1", "2", "8"}), writes_axis({"100", "50", "5"}), keys_axis(),
+                   value_size_axis()},
+          .metrics = {mops_metric()},
+          .measure = [](const Trial& trial) { return mops(trial, workload_of(trial)); }};
+}
+
+}  // namespace bench
