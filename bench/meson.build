@@ -13,6 +13,7 @@ executable('unilog-bench',
     'stores/redis.cpp',
     'stores/unilog.cpp',
     'suites/throughput.cpp',
+    'suites/waits.cpp',
     'suites/workload.cpp',
   ),
   cpp_args: [

@@ -10,10 +10,12 @@
 namespace bench {
 
 Suite mixes_suite();
+Suite pause_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(),
+      pause_suite(),
   };
 }
 
