@@ -11,11 +11,13 @@ namespace bench {
 
 Suite mixes_suite();
 Suite pause_suite();
+Suite durable_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(),
       pause_suite(),
+      durable_suite(),
   };
 }
 
