@@ -12,12 +12,14 @@ namespace bench {
 Suite mixes_suite();
 Suite pause_suite();
 Suite durable_suite();
+Suite scale_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(),
       pause_suite(),
       durable_suite(),
+      scale_suite(),
   };
 }
 

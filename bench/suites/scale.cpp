@@ -1,0 +1,137 @@
+// A large `async` kv under constant writes, and then the cost of attaching to it and of recovering it.
+#include <unistd.h>
+
+#include <cstdio>
+#include <sstream>
+
+#include "bench/stores/unilog.hpp"
+#include "bench/suites/suites.hpp"
+#include "bench/suites/workload.hpp"
+
+namespace bench {
+namespace {
+
+struct KeeperReading {
+  double own_seconds;
+  double child_seconds;  // Of the children that have ended: those that wrote checkpoints.
+  double entries;
+  double full_waits;
+};
+
+KeeperReading read_keeper(const Instance& instance) {
+  const double full_waits = std::stod(instance.stat("full_waits"));
+  const std::string pid = instance.stat("keeper_pid");
+  const double entries = std::stod(instance.stat("tail"));
+  const std::string line = read_file("/proc/" + pid + "/stat");
+  std::istringstream fields{line.substr(line.rfind(')') + 1)};
+  std::string skipped;
+  for (int field = 3; field < 14; ++field) fields >> skipped;
+  std::array<double, 4> ticks{};  // utime, stime, cutime, cstime
+  for (double& count : ticks) fields >> count;
+  if (!fields) throw std::runtime_error{"cannot read the CPU time of the keeper, process " + pid};
+  const auto hertz = static_cast<double>(sysconf(_SC_CLK_TCK));
+  return {(ticks[0] + ticks[1]) / hertz, (ticks[2] + ticks[3]) / hertz, entries, full_waits};
+}
+
+void await_checkpoint_after(const Instance& instance, double entries) {
+  for (const auto start = Clock::now(); std::stod(instance.stat("checkpoint")) <= entries;
+       nap(Seconds{0.25})) {
+    if (seconds_since(start) > 300) throw std::runtime_error{"no checkpoint in five minutes of writes"};
+  }
+}
+
+double private_bytes() {
+  const std::string status = read_file("/proc/self/status");
+  const std::string field = "RssAnon:";
+  return std::stod(status.substr(status.find(field) + field.size())) * 1024;
+}
+
+struct Attachment {
+  double seconds;
+  double bytes;
+};
+
+/// From opening a handle to its first answer.
+Attachment attach(const Shape& shape, unilog::Access access) {
+  return in_child([&] {
+    const double before = private_bytes();
+    const auto start = Clock::now();
+    unilog::Kv kv{Instance::kObject, {.access = access, .timeout = std::chrono::minutes{10}}};
+    Values{shape.value_size}.check(0, kv.get(Key{0}).value_or(""));
+    const Attachment attachment{seconds_since(start), private_bytes() - before};
+    if (kv.size() != shape.keys) throw std::runtime_error{"the object has lost or gained keys"};
+    return attachment;
+  });
+}
+
+/// The only file in shared memory that the keeper of a durable object maps.
+std::string segment_of(const Instance& instance) {
+  std::istringstream maps{read_file("/proc/" + instance.stat("keeper_pid") + "/maps")};
+  for (std::string word; maps >> word;) {
+    if (word.starts_with(kTmpfs) && std::filesystem::exists(word)) return word;
+  }
+  throw std::runtime_error{"cannot find the object's segment"};
+}
+
+/// As after a reboot, but with the files still in the page cache. The keeper gives the first answer.
+double recover(Instance& instance, const Shape& shape) {
+  const std::string segment = segment_of(instance);
+  instance.stop_daemon();
+  std::filesystem::remove(segment);
+  const auto start = Clock::now();
+  instance.start_daemon();
+  const double starting = seconds_since(start);
+  return starting + attach(shape, unilog::Access::remote).seconds;
+}
+
+Sample measure(const Trial& trial) {
+  const Workload workload = workload_of(trial);
+  Unilog store{Durability::async, trial.settings};
+  Instance& instance = store.instance();
+  KeeperReading first{};
+  KeeperReading last{};
+  std::fputs("loading, ", stderr);
+  const Outcome outcome = drive(store, workload, time_operations, [&](const Crew&) {
+    std::fputs("writing, ", stderr);
+    first = read_keeper(instance);
+    nap(trial.length());
+    await_checkpoint_after(instance, first.entries);
+    last = read_keeper(instance);
+  });
+  std::fputs("attaching, ", stderr);
+  const Attachment replica = attach(workload.shape, unilog::Access::replica);
+  std::fputs("recovering, ", stderr);
+  const double recovery = recover(instance, workload.shape);
+
+  const double entries = last.entries - first.entries;
+  const auto raw_bytes = static_cast<double>(workload.shape.keys * (Key::kSize + workload.shape.value_size));
+  return {outcome.per_second() / 1e6,
+          outcome.total.waits.longest() / 1e6,
+          last.full_waits - first.full_waits,
+          (last.own_seconds - first.own_seconds) * 1e9 / entries,
+          (last.child_seconds - first.child_seconds) * 1e9 / entries,
+          replica.bytes / raw_bytes,
+          replica.seconds,
+          recovery};
+}
+
+}  // namespace
+
+Suite scale_suite() {
+  return {.name = "scale",
+          .summary = "A large state under constant writes, until a checkpoint has begun and ended",
+          .peers = {"unilog-async"},
+          .axes = {keys_axis({"1000000", "10000000"}), processes_axis({"1"}), value_size_axis({"100"})},
+          .metrics = {{"mops", "Million writes a second"},
+                      {"longest_ms", "Longest wait, ms", true},
+                      {"full_waits", "Waits for room", true},
+                      {"keeper_ns", "Keeper CPU, ns an entry"},
+                      {"checkpoint_ns", "Checkpoint CPU, ns an entry"},
+                      {"memory_ratio", "Replica / raw bytes"},
+                      {"attach_s", "Attach, s"},
+                      {"recovery_s", "Recovery, s"}},
+          .settings = {.seconds = 5, .rounds = 1},
+          .measure = measure};
+}
+
+}  // namespace bench
