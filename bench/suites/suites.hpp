@@ -13,13 +13,14 @@ Suite mixes_suite();
 Suite pause_suite();
 Suite durable_suite();
 Suite scale_suite();
+Suite ycsb_suite();
+Suite values_suite();
+Suite processes_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
-      mixes_suite(),
-      pause_suite(),
-      durable_suite(),
-      scale_suite(),
+      mixes_suite(), pause_suite(),  durable_suite(),   scale_suite(),
+      ycsb_suite(),  values_suite(), processes_suite(),
   };
 }
 

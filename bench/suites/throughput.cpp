@@ -37,4 +37,55 @@ Suite durable_suite() {
           }};
 }
 
+Suite ycsb_suite() {
+  return {.name = "ycsb",
+          .summary = "YCSB's mixes, on keys drawn from Zipf 0.99",
+          .peers = memory_peers(),
+          .other_peers = store_names(),
+          .axes = {processes_axis({"2", "8"}),
+                   {"workload",
+                    "A: 50% updates, B: 5%, C: none, F: 50% read, modify and write",
+                    {"A", "B", "C", "F"}},
+                   keys_axis(),
+                   value_size_axis()},
+          .metrics = {mops_metric()},
+          .measure = [](const Trial& trial) {
+            const std::string& letter = trial.cell.at("workload");
+            Workload workload = workload_of(trial);
+            workload.write_percent =
+                std::map<std::string, int>{{"A", 50}, {"B", 5}, {"C", 0}, {"F", 50}}.at(letter);
+            workload.read_before_write = letter == "F";
+            workload.draws = zipf_draws(workload.shape.keys, 0.99);
+            return mops(trial, workload);
+          }};
+}
+
+Suite values_suite() {
+  return {.name = "values",
+          .summary = "Small and large values, with keys cut down so that the values total at most 32 MiB",
+          .peers = memory_peers(),
+          .other_peers = store_names(),
+          .axes = {processes_axis({"2"}), value_size_axis({"32", "1024", "65536"}),
+                   writes_axis({"100", "50", "5"}), keys_axis()},
+          .metrics = {mops_metric()},
+          .measure = [](const Trial& trial) {
+            Workload workload = workload_of(trial);
+            Shape& shape = workload.shape;
+            shape.keys = std::min<std::size_t>(shape.keys, (32 << 20) / shape.value_size);
+            return mops(trial, workload);
+          }};
+}
+
+Suite processes_suite() {
+  Suite suite = mixes_suite();
+  suite.name = "processes";
+  suite.summary = "From one process to many, through handles with and without a replica";
+  suite.peers = {"unilog", "unilog-remote", "flat", "redis"};
+  suite.axes = {processes_axis({"1", "2", "4", "8", "16", "32", "64"}), writes_axis({"50"}), keys_axis(),
+                value_size_axis()};
+  suite.ratios = {
+      {"unilog", "flat"}, {"unilog", "redis"}, {"unilog-remote", "flat"}, {"unilog-remote", "redis"}};
+  return suite;
+}
+
 }  // namespace bench
