@@ -16,11 +16,12 @@ Suite scale_suite();
 Suite ycsb_suite();
 Suite values_suite();
 Suite processes_suite();
+Suite batch_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(), pause_suite(),  durable_suite(),   scale_suite(),
-      ycsb_suite(),  values_suite(), processes_suite(),
+      ycsb_suite(),  values_suite(), processes_suite(), batch_suite(),
   };
 }
 
