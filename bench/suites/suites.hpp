@@ -17,11 +17,12 @@ Suite ycsb_suite();
 Suite values_suite();
 Suite processes_suite();
 Suite batch_suite();
+Suite latency_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
-      mixes_suite(), pause_suite(),  durable_suite(),   scale_suite(),
-      ycsb_suite(),  values_suite(), processes_suite(), batch_suite(),
+      mixes_suite(),  pause_suite(),     durable_suite(), scale_suite(),   ycsb_suite(),
+      values_suite(), processes_suite(), batch_suite(),   latency_suite(),
   };
 }
 
