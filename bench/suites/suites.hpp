@@ -18,11 +18,12 @@ Suite values_suite();
 Suite processes_suite();
 Suite batch_suite();
 Suite latency_suite();
+Suite pingpong_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(),  pause_suite(),     durable_suite(), scale_suite(),   ycsb_suite(),
-      values_suite(), processes_suite(), batch_suite(),   latency_suite(),
+      values_suite(), processes_suite(), batch_suite(),   latency_suite(), pingpong_suite(),
   };
 }
 
