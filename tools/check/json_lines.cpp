@@ -1,0 +1,158 @@
+// Unilog's own history format: one JSON object a call.
+#include <algorithm>
+#include <limits>
+#include <nlohmann/json.hpp>
+#include <string_view>
+
+#include "tools/check/history.hpp"
+#include "tools/text_input.hpp"
+
+namespace unilog::check {
+namespace {
+
+using Json = nlohmann::json;
+
+constexpr int kMaxNesting = 16;
+constexpr std::string_view kBase64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+
+std::string to_base64(std::string_view bytes) {
+  std::string text;
+  unsigned bits = 0;
+  int count = 0;
+  for (const char byte : bytes) {
+    bits = bits << 8 | static_cast<unsigned char>(byte);
+    for (count += 8; count >= 6; count -= 6) text += kBase64[(bits >> (count - 6)) & 63];
+  }
+  if (count > 0) text += kBase64[(bits << (6 - count)) & 63];
+  return text.append((4 - text.size() % 4) % 4, '=');
+}
+
+std::string from_base64(std::string_view text) {
+  while (text.ends_with('=')) text.remove_suffix(1);
+  if (text.size() % 4 == 1 || text.find_first_not_of(kBase64) != std::string_view::npos) {
+    throw std::invalid_argument("a \"base64\" value is not valid base64");
+  }
+  std::string bytes;
+  unsigned bits = 0;
+  int count = 0;
+  for (const char digit : text) {
+    bits = bits << 6 | static_cast<unsigned>(kBase64.find(digit));
+    count += 6;
+    if (count < 8) continue;
+    count -= 8;
+    bytes += static_cast<char>(bits >> count);
+  }
+  return bytes;
+}
+
+std::string write_bytes(const std::string& bytes) {
+  try {
+    return Json(bytes).dump(-1, ' ', /*ensure_ascii=*/true);
+  } catch (const Json::type_error&) {  // not UTF-8
+    return R"({"base64":")" + to_base64(bytes) + "\"}";
+  }
+}
+
+std::string write_value(const Value& value) {
+  if (const auto* flag = std::get_if<bool>(&value)) return *flag ? "true" : "false";
+  if (const auto* number = std::get_if<std::int64_t>(&value)) return std::to_string(*number);
+  if (const auto* bytes = std::get_if<std::string>(&value)) return write_bytes(*bytes);
+  return "null";
+}
+
+std::int64_t read_integer(const Json& json, const std::string& field) {
+  constexpr std::uint64_t kMax = std::numeric_limits<std::int64_t>::max();
+  if (!json.is_number_integer() || (json.is_number_unsigned() && json.get<std::uint64_t>() > kMax)) {
+    throw std::invalid_argument('"' + field + "\" must hold a 64-bit integer");
+  }
+  return json.get<std::int64_t>();
+}
+
+std::string read_bytes(const Json& json, const std::string& field) {
+  if (json.is_string()) return json.get<std::string>();
+  if (json.is_number()) return std::to_string(read_integer(json, field));
+  if (json.is_object() && json.size() == 1 && json.contains("base64") && json["base64"].is_string()) {
+    return from_base64(json["base64"].get<std::string>());
+  }
+  throw std::invalid_argument('"' + field + R"(" must hold a string, an integer or {"base64":"..."})");
+}
+
+Value read_result(const Json& json) {
+  if (json.is_null()) return {};
+  if (json.is_boolean()) return json.get<bool>();
+  if (json.is_number()) return read_integer(json, "result");
+  return read_bytes(json, "result");
+}
+
+Call read_call(const Json& json) {
+  if (!json.is_object() || !json.contains("method") || !json.contains("start")) {
+    throw std::invalid_argument(R"(a call is a JSON object with at least "method" and "start")");
+  }
+  Call call;
+  for (auto it = json.begin(); it != json.end(); ++it) {
+    const std::string& field = it.key();
+    if (field == "client") {
+      call.client = read_integer(*it, field);
+    } else if (field == "method") {
+      call.method = read_bytes(*it, field);
+    } else if (field == "args") {
+      if (!it->is_array()) throw std::invalid_argument("\"args\" must hold an array");
+      for (const Json& arg : *it) call.args.push_back(read_bytes(arg, field));
+    } else if (field == "start") {
+      call.start = read_integer(*it, field);
+    } else if (field == "end") {
+      if (!it->is_null()) call.end = read_integer(*it, field);
+    } else if (field == "result") {
+      call.result = read_result(*it);
+    } else if (field == "error") {
+      if (!it->is_null()) call.error = read_bytes(*it, field);
+    } else {  // A misspelt "end" would otherwise make any history pass.
+      throw std::invalid_argument("unknown field " + write_bytes(field.substr(0, 40)) +
+                                  "; the fields are client, method, args, start, end, result and error");
+    }
+  }
+  const bool has_result = call.result != Value{};
+  if (call.error && has_result) throw std::invalid_argument(R"(give "result" or "error", not both)");
+  if (!call.end && (call.error || has_result)) {
+    throw std::invalid_argument("a call with a response needs an \"end\"");
+  }
+  return call;
+}
+
+}  // namespace
+
+std::string to_json_line(const Call& call) {
+  std::string text = "{\"client\":" + std::to_string(call.client) + ",\"method\":" + write_bytes(call.method);
+  text += ",\"args\":[";
+  for (const std::string& arg : call.args) text += (&arg == call.args.data() ? "" : ",") + write_bytes(arg);
+  text += "],\"start\":" + std::to_string(call.start);
+  if (call.end) {
+    text += ",\"end\":" + std::to_string(*call.end);
+    text += call.error ? ",\"error\":" + write_bytes(*call.error) : ",\"result\":" + write_value(call.result);
+  }
+  return text + '}';
+}
+
+Call from_json_line(const std::string& text, std::size_t line) {
+  const auto limit_nesting = [](int depth, Json::parse_event_t, Json&) {
+    if (depth <= kMaxNesting) return true;
+    throw std::invalid_argument("nested deeper than " + std::to_string(kMaxNesting) + " levels");
+  };
+  try {
+    Call call = read_call(Json::parse(text, limit_nesting));
+    call.line = line;
+    return call;
+  } catch (const Json::parse_error& error) {
+    const bool encoding = std::string_view(error.what()).find("ill-formed UTF-8") != std::string_view::npos;
+    throw cli::InputError(line, (encoding ? "not UTF-8" : "not valid JSON") +
+                                    (" at byte " + std::to_string(error.byte)) +
+                                    (encoding ? R"(; save the file as UTF-8, and bytes as {"base64":"..."})"
+                                              : "; write each call as one whole object on its own line"));
+  } catch (const Json::out_of_range&) {
+    throw cli::InputError(line, "a number is too large");
+  } catch (const std::invalid_argument& error) {
+    throw cli::InputError(line, error.what());
+  }
+}
+
+}  // namespace unilog::check
