@@ -37,7 +37,10 @@ class CellMachine final : public Machine {
       step.twin =
           twins.try_emplace({step.kind, step.key, step.from, step.to, step.number, part[i].known()}, i)
               .first->second;
+      step.due = part[i].end;
       set_pending(i, true);
+    }
+    while (date_needed_swaps()) {
     }
   }
 
@@ -95,6 +98,7 @@ class CellMachine final : public Machine {
     std::int64_t number;
     bool observes, stores, reads_only;
     Index twin;
+    Time due;  // by when the call must have taken effect
   };
   using Pending = std::set<std::tuple<Key, Id, Time, Index>>;
 
@@ -159,7 +163,7 @@ class CellMachine final : public Machine {
         calls.erase(item);
       }
     };
-    if (step.observes && part_[call].known()) update(observers_, step.from, part_[call].end);
+    if (step.observes && step.due != kNever) update(observers_, step.from, step.due);
     if (step.stores) update(writers_, step.to, part_[call].start);
   }
 
@@ -174,12 +178,35 @@ class CellMachine final : public Machine {
     return std::nullopt;
   }
 
+  // A swap of unknown outcome did happen if it alone stores a content that was seen. Returns whether any is
+  // new.
+  bool date_needed_swaps() {
+    bool found = false;
+    for (Index i = 0; i < steps_.size() && !appends_; ++i) {
+      Step& step = steps_[i];
+      if (step.kind != CellOp::kSwap || step.due != kNever) continue;
+      if (step.to == cells_[step.key] || arises_blindly(step.to)) continue;
+      const auto other = [&](Index call) { return call != i; };
+      const auto observer = find(observers_, step.key, step.to, kNever, other);
+      if (!observer || find(writers_, step.key, step.to, kNever, other)) continue;
+      step.due = steps_[*observer].due;
+      set_pending(i, true);
+      found = true;
+    }
+    return found;
+  }
+
+  // Whether a call that is not among the writers of a content might store it.
+  bool arises_blindly(Id content) const {
+    return content == kEmpty ? erases_blindly_ : adds_blindly_ && parse_integer(texts_[content]);
+  }
+
   // Whether another call has yet to see the content that is leaving, and nothing can bring it back in time.
   bool strands(Index call, Key key, Id leaving) const {
-    if (leaving == kEmpty ? erases_blindly_ : adds_blindly_ && parse_integer(texts_[leaving])) return false;
+    if (arises_blindly(leaving)) return false;
     const auto other = [&](Index i) { return i != call; };
     const auto observer = find(observers_, key, leaving, kNever, other);
-    return observer && !find(writers_, key, leaving, part_[*observer].end, other);
+    return observer && !find(writers_, key, leaving, steps_[*observer].due, other);
   }
 
   // Whether one of the next observers sees what can grow neither from the new content nor from a later write.
@@ -192,7 +219,7 @@ class CellMachine final : public Machine {
       const std::string_view seen = texts_[steps_[observer].from];
       const auto leads_there = [&](Index i) { return i != call && seen.starts_with(texts_[steps_[i].to]); };
       return observer != call && !seen.starts_with(texts_[arriving]) &&
-             !find(writers_, key, kEmpty, part_[observer].end, leads_there);
+             !find(writers_, key, kEmpty, steps_[observer].due, leads_there);
     };
     return find(observers_, key, kEmpty, kNever, stranded) && looked <= kLookAhead;
   }
@@ -207,7 +234,7 @@ class CellMachine final : public Machine {
   std::int64_t filled_ = 0;
   Fingerprint state_;
   std::vector<std::pair<Key, Id>> trail_;
-  Pending observers_;  // by their ends
+  Pending observers_;  // by when they are due
   Pending writers_;    // by their starts
 };
 
