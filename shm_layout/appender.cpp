@@ -8,13 +8,12 @@ constexpr unsigned kBackoffPauses = 64;
 
 }  // namespace
 
-// Finds the tail, and whether an append may start there. The floor is read first, so that the headroom held
-// at the instant when that position was the tail.
+// Finds the tail, and whether an append may start there. The floor is read last, so that a refusal means that
+// the log was full at that instant, and not that this process was paused while the log moved on.
 bool Appender::admit() {
   const Geometry& geometry = log_.geometry();
-  const std::uint64_t floor = log_.header().floor.load();
-  limit_ = floor + geometry.cells - (planted(Bug::no_headroom) ? 0 : geometry.slots - 1);
-  next_ = log_.find_tail(std::max(next_, floor));
+  next_ = log_.find_tail(next_);
+  limit_ = log_.header().floor.load() + geometry.cells - (planted(Bug::no_headroom) ? 0 : geometry.slots - 1);
   return next_ < limit_;
 }
 
