@@ -12,11 +12,11 @@ Allocator::Allocator(const Log& log, Seat seat) : log_(log), seat_(seat) {
 // nobody else takes its reserve.
 std::uint32_t Allocator::take_chunk() {
   const Geometry& geometry = log_.geometry();
-  const std::uint64_t floor = log_.header().floor.load();
   const auto take = [&](std::uint32_t chunk) {
     // An owned word is above every floor. ABA is harmless: a word at or below the floor always means free.
+    // The floor is read anew for each chunk: after a pause, an old one would make them all look busy.
     const std::uint64_t word = log_.owner(chunk).load();
-    if (word > floor || !log_.owner(chunk).cas(word, owner_word(seat_))) return false;
+    if (word > log_.header().floor.load() || !log_.owner(chunk).cas(word, owner_word(seat_))) return false;
     fence_before_reuse();
     return true;
   };
