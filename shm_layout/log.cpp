@@ -122,7 +122,7 @@ std::uint32_t Log::finish(std::uint32_t slot, std::uint64_t pending) const {
     const std::uint64_t word = cell(position);
     const std::uint64_t turn = prepare(position);
     if (announce(slot).load() != pending) return helped;
-    if (position - first > geometry_.slots + 1 && !planted(Bug::no_helping)) {
+    if (position - first > geometry_.slots && !planted(Bug::no_helping)) {
       throw Damaged("an announced entry was not placed in its turn");
     }
     if (decided(position, word)) continue;

@@ -6,8 +6,7 @@
 //  2. A node is complete before it is proposed, and does not change until the floor has passed it.
 //  3. floor <= tail <= floor + R, and both only grow.
 //  4. If p is decided, or the floor is at p, then p - 1 is settled: an announcement that it fulfilled says
-//  so.
-//     Hence a node that is still pending after p - 1 was settled stands at no position below p.
+//     so. Hence a node that is still pending after p - 1 was settled stands at no position below p.
 //  5. An announcement is never withdrawn. Its owner writes it; anybody marks it done.
 //
 // Any process may scribble on the segment, so the view keeps its own copy of the geometry and checks each
@@ -98,7 +97,7 @@ class Log {
         undecided, (lap(position) + 1) << lap_shift_ | (announced ? announced_bit_ : 0) | offset / 8);
   }
 
-  // Proposes until the announcement `pending` of `slot` is done, which takes at most n + 3 rounds. Returns
+  // Proposes until the announcement `pending` of `slot` is done, which takes at most n + 2 rounds. Returns
   // how many nodes of other slots it placed on the way.
   std::uint32_t finish(std::uint32_t slot, std::uint64_t pending) const;
 
