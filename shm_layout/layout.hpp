@@ -31,7 +31,7 @@ struct alignas(kLine) Slot {
   Hint replayed;  // the replica's position after the holder's last such call
   Hint pid;       // for people to read: it proves nothing
   // These count over all holders of the slot.
-  Hint tickets;     // announcements made
+  Hint tickets;     // announcements made; exact, as the lock orders one holder after another
   Hint helped;      // nodes of other slots that it placed
   Hint full_waits;  // writes that found no room
   Hint appends;

@@ -13,7 +13,8 @@
 
 namespace unilog::shm {
 
-// There is one reclaimer at a time.
+// There is one reclaimer at a time: its process must hold a lock that only death releases, such as that of
+// the daemon's slot. A predecessor that was merely paused would wake and lower the floor.
 class Reclaimer {
  public:
   explicit Reclaimer(const Log& log) : log_(log), floor_(log.header().floor.load()) {}

@@ -2,11 +2,9 @@
 //
 // Invariants:
 //  1. A process holds a slot's lock from before it marks the slot used until it can no longer write the
-//  segment.
-//     So a used slot whose lock is free, or has been taken by oneself, belongs to a dead process.
+//     segment. So a used slot whose lock is free, or has been taken by oneself, belongs to a dead process.
 //  2. Each holder has a new generation, and clearing up is made of CASes that name the dead one. Any number
-//  of
-//     processes may do it at once, and may pause or die half-way.
+//     of processes may do it at once, and may pause or die half-way.
 #pragma once
 
 #include <cstdint>
