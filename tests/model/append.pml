@@ -113,7 +113,8 @@ inline invoke(flags) {
   find_memory()
 }
 
-#define MAY_APPEND (pc == IDLE && serial < (subject == 0 -> APPENDS : (subject == 1 -> APPENDS / 10 : APPENDS / 100)) % 10)
+#define QUOTA ((subject == 0 -> APPENDS : (subject == 1 -> APPENDS / 10 : APPENDS / 100)) % 10)
+#define MAY_APPEND (pc == IDLE && serial < QUOTA)
 
 inline append() {
   if
