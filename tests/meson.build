@@ -16,6 +16,8 @@ support_dep = declare_dependency(
 
 # Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
 suites = [
+  'check',
+  'check_input',
   'client',
 ]
 foreach name : suites

@@ -1,7 +1,11 @@
+subdir('check')
+
 cli_needs = [core_dep, dependency('nlohmann_json')]
 cli_lib = static_library('unilog_cli',
+  check_sources,
   'admin_commands.cpp',
   'call_command.cpp',
+  'check_command.cpp',
   'command.cpp',
   'dump_command.cpp',
   'entry_text.cpp',

@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "tools/check/history.hpp"
+#include "tools/json_text.hpp"
 #include "tools/text_input.hpp"
 
 namespace unilog::check {
@@ -13,50 +14,11 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr int kMaxNesting = 16;
-constexpr std::string_view kBase64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-
-std::string to_base64(std::string_view bytes) {
-  std::string text;
-  unsigned bits = 0;
-  int count = 0;
-  for (const char byte : bytes) {
-    bits = bits << 8 | static_cast<unsigned char>(byte);
-    for (count += 8; count >= 6; count -= 6) text += kBase64[(bits >> (count - 6)) & 63];
-  }
-  if (count > 0) text += kBase64[(bits << (6 - count)) & 63];
-  return text.append((4 - text.size() % 4) % 4, '=');
-}
-
-std::string from_base64(std::string_view text) {
-  while (text.ends_with('=')) text.remove_suffix(1);
-  if (text.size() % 4 == 1 || text.find_first_not_of(kBase64) != std::string_view::npos) {
-    throw std::invalid_argument("a \"base64\" value is not valid base64");
-  }
-  std::string bytes;
-  unsigned bits = 0;
-  int count = 0;
-  for (const char digit : text) {
-    bits = bits << 6 | static_cast<unsigned>(kBase64.find(digit));
-    count += 6;
-    if (count < 8) continue;
-    count -= 8;
-    bytes += static_cast<char>(bits >> count);
-  }
-  return bytes;
-}
-
-std::string write_bytes(const std::string& bytes) {
-  try {
-    return Json(bytes).dump(-1, ' ', /*ensure_ascii=*/true);
-  } catch (const Json::type_error&) {  // not UTF-8
-    return R"({"base64":")" + to_base64(bytes) + "\"}";
-  }
-}
 
 std::string write_value(const Value& value) {
   if (const auto* flag = std::get_if<bool>(&value)) return *flag ? "true" : "false";
   if (const auto* number = std::get_if<std::int64_t>(&value)) return std::to_string(*number);
-  if (const auto* bytes = std::get_if<std::string>(&value)) return write_bytes(*bytes);
+  if (const auto* bytes = std::get_if<std::string>(&value)) return cli::json_bytes(*bytes);
   return "null";
 }
 
@@ -72,7 +34,7 @@ std::string read_bytes(const Json& json, const std::string& field) {
   if (json.is_string()) return json.get<std::string>();
   if (json.is_number()) return std::to_string(read_integer(json, field));
   if (json.is_object() && json.size() == 1 && json.contains("base64") && json["base64"].is_string()) {
-    return from_base64(json["base64"].get<std::string>());
+    return cli::from_base64(json["base64"].get<std::string>());
   }
   throw std::invalid_argument('"' + field + R"(" must hold a string, an integer or {"base64":"..."})");
 }
@@ -107,7 +69,7 @@ Call read_call(const Json& json) {
     } else if (field == "error") {
       if (!it->is_null()) call.error = read_bytes(*it, field);
     } else {  // A misspelt "end" would otherwise make any history pass.
-      throw std::invalid_argument("unknown field " + write_bytes(field.substr(0, 40)) +
+      throw std::invalid_argument("unknown field " + cli::json_bytes(field.substr(0, 40)) +
                                   "; the fields are client, method, args, start, end, result and error");
     }
   }
@@ -122,13 +84,16 @@ Call read_call(const Json& json) {
 }  // namespace
 
 std::string to_json_line(const Call& call) {
-  std::string text = "{\"client\":" + std::to_string(call.client) + ",\"method\":" + write_bytes(call.method);
+  std::string text =
+      "{\"client\":" + std::to_string(call.client) + ",\"method\":" + cli::json_bytes(call.method);
   text += ",\"args\":[";
-  for (const std::string& arg : call.args) text += (&arg == call.args.data() ? "" : ",") + write_bytes(arg);
+  for (const std::string& arg : call.args)
+    text += (&arg == call.args.data() ? "" : ",") + cli::json_bytes(arg);
   text += "],\"start\":" + std::to_string(call.start);
   if (call.end) {
     text += ",\"end\":" + std::to_string(*call.end);
-    text += call.error ? ",\"error\":" + write_bytes(*call.error) : ",\"result\":" + write_value(call.result);
+    text +=
+        call.error ? ",\"error\":" + cli::json_bytes(*call.error) : ",\"result\":" + write_value(call.result);
   }
   return text + '}';
 }
