@@ -14,11 +14,19 @@ support_dep = declare_dependency(
   compile_args: test_args,
   dependencies: [cli_dep, daemon_dep, doctest])
 
+# Programs that suites run. They are built as a user's would be, on the shared library.
+executable('steady_client', 'steady_client.cpp', dependencies: unilog_dep)
+executable('tickets', '../examples/tickets.cpp', dependencies: unilog_dep)
+
 # Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
 suites = [
   'check',
   'check_input',
+  'cli',
   'client',
+  'codec',
+  'load',
+  'readme',
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')

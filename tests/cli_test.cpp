@@ -1,0 +1,124 @@
+// The command line, as a script uses it.
+#include <doctest/doctest.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <unilog/counter.hpp>
+
+#include "tests/support/sandbox.hpp"
+
+using namespace unilog::test;
+
+TEST_CASE("each method prints its response as JSON") {
+  const Sandbox box;
+  box.create("ls", "counter");  // a name that is also a command
+  CHECK(box.ok({"call", "ls", "add", "-5"}) == "-5");
+  CHECK(run({kCliPath, "call", "ls", "get", "--dir", box.dir()}).out == "-5\n");
+  box.create("kv", "kv");
+  CHECK(box.ok({"call", "kv", "put", "--help", "[a,b]"}) == "null");
+  CHECK(box.ok({"call", "kv", "-"},
+               "get --help\n\nget no\nincr n\nincr n -3\ncas n -2 'x y'\ncas n -2 z\nget n\n"
+               "del n\ndel n\nsize\n") == "\"[a,b]\"\nnull\n1\n-2\ntrue\nfalse\n\"x y\"\ntrue\nfalse\n1");
+  box.create("q", "queue");
+  CHECK(box.ok({"call", "q", "-"}, "push a\npush ''\nsize\npop\npop\npop") ==
+        "null\nnull\n2\n\"a\"\n\"\"\nnull");
+}
+
+TEST_CASE("wrong usage exits with 2 and a failure with 1, each naming the cause") {
+  const Sandbox box;
+  box.create("kv", "kv");
+  box.ok({"call", "kv", "put", "word", "x"});
+  struct Case {
+    std::vector<std::string> arguments;
+    int status;
+    std::string cause;
+  };
+  for (const Case& one : std::vector<Case>{
+           {{}, 2, "--help"},
+           {{"frobnicate"}, 2, "frobnicate"},
+           {{"create", "x"}, 2, "--type"},
+           {{"create", "x", "--type", "kv", "--log-size", "lots"}, 2, "64M"},
+           {{"create", "x", "--type", "kv", "--log-size", "512K"}, 2, "1M"},
+           {{"create", "x", "--type", "kv", "--log-size", "1M", "--max-clients", "4000"}, 2, "need a log of"},
+           {{"create", "x", "--type", "kv", "--mode", "0777"}, 2, "0660"},
+           {{"create", "x", "--type", "kv", "--durability", "forever"}, 2, "async"},
+           {{"create", "x", "--type", "tree"}, 1, "counter"},
+           {{"create", "kv", "--type", "kv"}, 1, "exists"},
+           {{"call", "kv"}, 2, "METHOD"},
+           {{"call", "kv", "fetch"}, 2, "get STRING"},
+           {{"call", "kv", "put", "k"}, 2, "put STRING STRING"},
+           {{"call", "kv", "incr", "k", "1.5"}, 2, "'1.5'"},
+           {{"call", "kv", "incr", "word"}, 1, "number"},
+           {{"call", "x", "get"}, 1, "unilog create"},
+           {{"stat", "x"}, 1, "no object"},
+           {{"rm", "x"}, 1, "no object"},
+       }) {
+    const Output output = box.cli(one.arguments);
+    CAPTURE(output.err);
+    CHECK(output.status == one.status);
+    CHECK(contains(output.err, one.cause));
+    CHECK(output.out.empty());
+  }
+  CHECK(box.ok({"call", "kv", "size"}) == "1");
+}
+
+TEST_CASE("a stream of calls stops at the first bad line, and names it") {
+  const Sandbox box;
+  box.create("c", "counter");
+  const Output output = box.cli({"call", "c", "-"}, "add 1\n\nadd one\nadd 10\n");
+  CHECK(output.status == 1);
+  CHECK(output.out == "1\n");
+  CHECK(contains(output.err, "line 3"));
+  CHECK(box.ok({"call", "c", "get"}) == "1");
+}
+
+TEST_CASE("inspection works with the daemon down, and takes no slot") {
+  Sandbox box;
+  box.create("c", "counter");
+  unilog::Counter first{"c"};
+  unilog::Counter second{"c"};
+  first.add(4);
+  second.add(-1);
+  CHECK(box.stop_daemon() == 0);
+  CHECK(box.cli({"ping"}).status == 1);
+  CHECK(contains(box.ok({"ls"}), "counter"));
+  CHECK(box.ok({"ls", "--json"}).starts_with(R"([{"name":"c","type":"counter")"));
+  CHECK(contains(box.ok({"stat", "c", "--json"}), R"("tail":2,"clients":2)"));
+  CHECK(contains(box.ok({"clients", "c", "--json"}), R"({"slot":1,"pid":)" + std::to_string(getpid())));
+  CHECK(box.ok({"dump", "c"}) == "0  client 0  add 4\n1  client 1  add -1");
+  CHECK(box.ok({"dump", "c", "--from", "1", "--json"}) ==
+        R"({"position":1,"client":1,"method":"add","args":[-1]})");
+  CHECK(box.ok({"call", "c", "add", "1"}) == "4");
+}
+
+TEST_CASE("checkpoint compacts the log, and dump says what is no longer kept") {
+  const Sandbox box;
+  box.create("kept", "counter");
+  box.create("dropped", "counter", {"--retain", "0"});
+  for (const std::string name : {"kept", "dropped"}) {
+    box.ok({"call", name, "-"}, "add 1\nadd 2\n");
+    box.ok({"checkpoint", name});
+    CHECK(box.stat(name).checkpoint == 2);
+    CHECK(box.stat(name).floor == 2);
+    CHECK(box.ok({"call", name, "add", "3"}) == "6");
+  }
+  CHECK(box.ok({"dump", "kept"}).starts_with("0 "));
+  CHECK(box.ok({"dump", "dropped"}) == "2  client 0  add 3");
+  const Output output = box.cli({"dump", "dropped", "--from", "0"});
+  CHECK(output.status == 1);
+  CHECK(contains(output.err, "entries 0 to 1"));
+}
+
+TEST_CASE("dump follows a log") {
+  const Sandbox box;
+  box.create("c", "counter");
+  const std::string path = box.scratch("dump");
+  const Child follower([&] {
+    dup2(open(path.c_str(), O_WRONLY | O_CREAT, 0600), STDOUT_FILENO);
+    exec({kCliPath, "dump", "c", "--follow"});
+  });
+  box.ok({"call", "c", "add", "1"});
+  CHECK(eventually([&] { return read_file(path) == "0  client 0  add 1\n"; }));
+  box.ok({"call", "c", "add", "2"});
+  CHECK(eventually([&] { return read_file(path).ends_with("add 1\n1  client 0  add 2\n"); }));
+}
