@@ -64,7 +64,7 @@ struct Object {
       event.sleep(seen, std::min(slice, deadline.left()));
       if (ready()) return true;
     }
-    return false;
+    return ready();  // the time may have gone by in a pause, since the last look
   }
 
   // Until the first `count` entries are in the journal. Throws Error(timeout).
