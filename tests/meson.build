@@ -32,3 +32,5 @@ foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')
   test(name, program, depends: [unilogd, unilog_cli], timeout: 300)
 endforeach
+
+subdir('sim')

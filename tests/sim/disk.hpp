@@ -1,0 +1,53 @@
+// A directory in memory. Each operation is a step, and a write is two, so that it can be seen or left half
+// done.
+#pragma once
+
+#include <map>
+
+#include "libclient/src/files.hpp"
+#include "tests/sim/scheduler.hpp"
+
+namespace unilog::sim {
+
+class Disk final : public detail::Directory {
+ public:
+  using Changes = std::vector<std::function<void()>>;
+
+  Disk(Scheduler& scheduler, Random& random) : scheduler_(scheduler), random_(random) {}
+
+  std::unique_ptr<detail::File> open(const std::string& name, Open how) override;
+  std::vector<std::string> list() override;
+  void rename(const std::string& from, const std::string& to) override;
+  void link(const std::string& from, const std::string& to) override;
+  void remove(const std::string& name) override;
+  void sync() override;
+  std::string path(const std::string& name) const override { return name; }
+
+  // Runs `task` in no time, and returns the changes that it asked for without making them.
+  Changes record(const std::function<void()>& task);
+
+  // How many entries have been synced in a journal whose name was synced too.
+  std::uint64_t synced_entries() const { return synced_entries_; }
+
+  // Told of each file that is opened for reading.
+  std::function<void(const std::string& name)> on_read;
+
+ private:
+  struct Inode {
+    std::string bytes;
+    bool synced_as_journal = false;
+  };
+  class OpenFile;
+
+  void change(std::function<void()> make);
+  std::shared_ptr<Inode> existing(const std::string& name) const;
+  void count_entries(const Inode& journal);
+
+  Scheduler& scheduler_;
+  Random& random_;
+  std::map<std::string, std::shared_ptr<Inode>> names_;
+  std::optional<Changes> recorded_;
+  std::uint64_t synced_entries_ = 0;
+};
+
+}  // namespace unilog::sim

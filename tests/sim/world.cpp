@@ -1,0 +1,279 @@
+#include "tests/sim/world.hpp"
+
+#include <cstdio>
+#include <ctime>
+
+#include "daemon/keeper.hpp"
+#include "daemon/log.hpp"
+
+namespace unilog::sim {
+namespace {
+
+using namespace std::chrono_literals;
+using State = Process::State;
+
+constexpr std::uint64_t kObjectId = 7;
+constexpr std::array kRoleNames{"writer", "reader", "keeper", "task"};
+
+World* the_world = nullptr;
+
+bool is_client(const Actor& actor) { return actor.role == Role::writer || actor.role == Role::reader; }
+
+}  // namespace
+
+World::World(const Recipe& recipe, bool tracing)
+    : scenario(recipe),
+      random(recipe.seed),
+      scheduler(scenario, random, report, *this),
+      disk(scheduler, random),
+      segment_(scenario.geometry.bytes() / sizeof(Lines) + 1),
+      log(format()),
+      oracle(log, report),
+      tracing_(tracing),
+      lock_holders_(scenario.geometry.slots) {
+  the_world = this;
+  disk.on_read = [this](const std::string& name) {
+    if (current() != nullptr && is_client(*current()) && name.starts_with("journal-"))
+      report.note(Event::read_journal);
+  };
+}
+
+World::~World() {
+  scheduler.unwind();
+  the_world = nullptr;
+}
+
+shm::Log World::format() {
+  shm::Log::format(segment_.data(), scenario.geometry, kObjectId, 0, 0);
+  return {segment_.data(), scenario.geometry.bytes()};
+}
+
+detail::Object World::object(bool writable) {
+  return {"ledger", log, {disk, kObjectId}, scenario.durability, writable};
+}
+
+Actor& World::spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program) {
+  Actor& spawned = actors_.emplace_back(actor);
+  spawned.process = &scheduler.spawn(delay, [this, &spawned, program] { program(*this, spawned); });
+  return spawned;
+}
+
+bool World::keeper_runs() const { return keeper_->process->going() && keeper_->accesses > 0; }
+
+bool World::someone_starves() const { return actors_.front().starved && !actors_.front().process->gone(); }
+
+void World::run() {
+  for (std::uint32_t i = 0; i < scenario.writers + scenario.readers; ++i) {
+    const bool starved = i == 0 && scenario.recipe.family == Family::starved;
+    spawn({.role = i < scenario.writers ? Role::writer : Role::reader, .starved = starved}, {}, run_client);
+  }
+  keeper_ = &spawn({Role::keeper}, {}, run_keeper);
+  run_clients();
+  report.steps_with_faults = report.steps;
+
+  // The paused clients wake last, long after any time limit, to a log that has been emptied under them.
+  scheduler.calm();
+  scheduler.skip(2h);
+  revive(false);
+  if (std::ranges::any_of(actors_,
+                          [](const Actor& actor) { return actor.process->state == State::paused; })) {
+    phase = Phase::tidy;
+    scheduler.run_until([&] { return phase == Phase::work; });
+    revive(true);
+    run_clients();
+  }
+  phase = Phase::close;
+  scheduler.run_until([&] { return keeper_->process->gone(); });
+  if (!report.violation) scheduler.guard([&] { check_end(); });
+}
+
+void World::run_clients() {
+  scheduler.run_until([&] {
+    return std::ranges::none_of(
+        actors_, [](const Actor& actor) { return is_client(actor) && actor.process->going(); });
+  });
+}
+
+void World::revive(bool clients) {
+  for (Actor& actor : actors_) {
+    if (actor.process->state != State::paused || is_client(actor) != clients) continue;
+    actor.process->state = State::ready;
+    trace(actor, "resumes");
+  }
+}
+
+void World::check_end() {
+  oracle.check_no_leak();
+  detail::Replica recovered(detail::erased<Ledger>());
+  daemon::recover({disk, kObjectId}, recovered);
+  require(recovered.position() == oracle.tail(), Check::lost, "history ends at ", recovered.position(),
+          " of ", oracle.tail());
+  oracle.check(recovered);
+
+  for (std::uint32_t slot = 0; slot < scenario.geometry.slots; ++slot)
+    report.note(Event::helped, log.slot(slot).helped.get());
+  report.note(Event::passed, log.header().passed.get());
+  report.note(Event::reaped, log.header().reaped.get());
+  report.entries = oracle.tail();
+  report.digest = oracle.state().chain;
+}
+
+void World::follow_log() {
+  while (const auto entry = oracle.advance()) {
+    if (tracing_) {
+      std::puts(cat("entry ", oracle.tail() - 1, ": method ", entry->header.method, " of slot ",
+                    entry->header.slot, ", at floor ", log.header().floor.load())
+                    .c_str());
+    }
+    scheduler.wake_all(&oracle);
+  }
+}
+
+// Only what holds at a client's own steps can excuse its error: not what went on while it was paused.
+void World::before_step(Process& process) {
+  Actor& actor = actors_[process.id];
+  require(actor.accesses <= actor.access_limit, Check::step_bound, "an append went beyond its step bound");
+  if (actor.call != nullptr) {
+    if (oracle.scarce(actor.call->slot, actor.chained)) actor.saw_scarcity = scheduler.now();
+    if (log.header().durable.load() < oracle.tail()) actor.saw_lag = scheduler.now();
+  } else if (actor.activity == Activity::read) {
+    watching_read_ = true;
+    before_read_ = bytes();
+  }
+}
+
+void World::after_step(Process& process) {
+  if (std::exchange(watching_read_, false))
+    require(before_read_ == bytes(), Check::read_wrote, "a read changed the segment");
+  follow_log();
+
+  // An announcement lasts a few steps, and that is when a late write does harm.
+  Actor& actor = actors_[process.id];
+  if (scenario.ambush_odds == 0 || actor.call == nullptr) return;
+  const bool announcing = (log.announce(actor.call->slot).load() & shm::Log::kPending) != 0;
+  if (!std::exchange(actor.announcing, announcing) && announcing && random.one_in(scenario.ambush_odds))
+    scheduler.end_stalls();
+}
+
+void World::stopped(Process& process) {
+  Actor& actor = actors_[process.id];
+  const auto activity = static_cast<std::size_t>(actor.activity);
+  if (process.state == State::paused) {
+    trace(actor, "is paused in ", kActivityNames[activity]);
+    actor.was_paused = true;
+    ++report.pauses[activity];
+    return;
+  }
+  const bool killed = process.state == State::dead;
+  trace(actor, killed ? "is killed in " : "exits from ", kActivityNames[activity]);
+  if (killed && &process == scheduler.running()) ++report.kills[activity];
+  if (actor.call != nullptr) actor.call->orphaned = true;
+  if (is_client(actor) && actor.life + 1 < scenario.lives) {
+    spawn({actor.role, actor.life + 1}, scenario.tick * random.below(100), run_client);
+  } else if (actor.role == Role::keeper && killed) {
+    // Its checkpoint task dies with it, but not always at once.
+    for (const Actor& task : actors_) {
+      if (task.role == Role::task && random.one_in(2)) scheduler.kill(*task.process);
+    }
+    keeper_ = &spawn({Role::keeper}, scenario.restart_delay, run_keeper);
+  }
+}
+
+bool World::Locks::held_by_another(std::uint32_t slot) {
+  world_.scheduler.step();
+  const Actor* const holder = world_.lock_holders_[slot];
+  return holder != nullptr && holder != &me_ && !holder->process->gone();
+}
+
+bool World::Locks::try_lock(std::uint32_t slot) {
+  if (held_by_another(slot)) return false;
+  world_.lock_holders_[slot] = &me_;
+  world_.inspect([&] {
+    if (is_client(me_) && shm::in_use(world_.log.slot(slot).state.load()))
+      world_.report.note(Event::adopted_slot);
+  });
+  return true;
+}
+
+void World::print(const Actor& actor, const std::string& text) const {
+  std::puts(cat("step ", report.steps, ": ", kRoleNames[static_cast<std::size_t>(actor.role)], " ",
+                actor.process->id, " ", text)
+                .c_str());
+}
+
+Report simulate(const Recipe& recipe, bool trace) {
+  World world(recipe, trace);
+  world.run();
+  return world.report;
+}
+
+std::uint64_t toss() {
+  if (Actor* const actor = the_world->current()) ++actor->tosses;
+  return the_world->random.next();
+}
+
+void ledger_loaded(std::uint64_t count) {
+  Actor* const actor = the_world->current();
+  if (actor == nullptr || !is_client(*actor)) return;
+  actor->loaded_count = count;
+  the_world->report.note(Event::loaded_checkpoint);
+}
+
+// The linker sends the production code's calls here.
+Nanos steady_now() asm("__wrap__ZNSt6chrono3_V212steady_clock3nowEv");
+int clock_gettime(clockid_t clock, timespec* time) asm("__wrap_clock_gettime");
+ssize_t getrandom(void* to, std::size_t size, unsigned flags) asm("__wrap_getrandom");
+
+Nanos steady_now() {
+  if (the_world == nullptr) return {};
+  the_world->scheduler.step();
+  return the_world->scheduler.now();
+}
+
+int clock_gettime(clockid_t /*clock*/, timespec* time) {
+  const Nanos now = steady_now();
+  *time = {now / 1s, (now % 1s).count()};
+  return 0;
+}
+
+ssize_t getrandom(void* to, std::size_t size, unsigned /*flags*/) {
+  std::generate_n(static_cast<char*>(to), size, [] { return static_cast<char>(the_world->random.next()); });
+  return static_cast<ssize_t>(size);
+}
+
+}  // namespace unilog::sim
+
+namespace unilog {
+
+using sim::the_world;
+
+void shm::step() {
+  sim::Actor* const actor = the_world != nullptr ? the_world->current() : nullptr;
+  if (actor == nullptr) return;
+  ++actor->accesses;
+  // A starved client gets a few steps for each position that the others decide.
+  if (actor->starved && actor->call != nullptr && (actor->accesses % 3 == 0 || the_world->random.one_in(2))) {
+    the_world->scheduler.sleep(std::chrono::seconds{1}, &the_world->oracle);
+  }
+  the_world->scheduler.step();
+}
+
+bool shm::planted(Bug bug) { return the_world->scenario.recipe.bug == bug; }
+
+void shm::futex_wait(const void* word, std::uint32_t expected, std::chrono::nanoseconds limit) {
+  the_world->scheduler.step();
+  if (limit.count() > 0 && std::memcmp(word, &expected, sizeof expected) == 0)
+    the_world->scheduler.sleep(limit, word);
+  the_world->scheduler.leave_if_over();
+}
+
+void shm::futex_wake_all(const void* word) {
+  the_world->scheduler.step();
+  the_world->scheduler.wake_all(word);
+}
+
+void daemon::write_log(Level /*level*/, const std::string& line) {
+  if (const sim::Actor* const actor = the_world->current()) the_world->trace(*actor, "logs: ", line);
+}
+
+}  // namespace unilog

@@ -1,0 +1,121 @@
+// One run: a segment, a disk, the processes that use them, and the kernel's part.
+#pragma once
+
+#include "libclient/src/object.hpp"
+#include "shm_layout/slots.hpp"
+#include "tests/sim/disk.hpp"
+#include "tests/sim/oracle.hpp"
+
+namespace unilog::sim {
+
+enum class Role : std::uint8_t { writer, reader, keeper, task };
+
+// What is known of a process.
+struct Actor {
+  Role role;
+  std::uint32_t life = 0;  // how many came before it
+  bool starved = false;
+  Process* process = nullptr;
+  Activity activity = Activity::attach;
+  bool was_paused = false;
+  std::uint64_t accesses = 0;  // to the segment
+  std::uint64_t access_limit = UINT64_MAX;
+  std::uint64_t tosses = 0;
+  std::uint64_t loaded_count = 0;  // of the last Ledger that it took from a checkpoint
+
+  // During a write.
+  Call* call = nullptr;
+  bool chained = false;
+  bool announcing = false;
+  Nanos saw_scarcity{};  // the time of its last step at which room was short
+  Nanos saw_lag{};       // and at which the journal was behind the log
+};
+
+class World final : private Scheduler::Watcher {
+ public:
+  enum class Phase : std::uint8_t { work, tidy, close };
+
+  World(const Recipe& recipe, bool tracing);
+  World(const World&) = delete;
+  World& operator=(const World&) = delete;
+  ~World() override;
+
+  void run();
+
+  Actor& spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program);
+  Actor* current() { return scheduler.current() != nullptr ? &actors_[scheduler.current()->id] : nullptr; }
+  detail::Object object(bool writable);
+  bool keeper_runs() const;
+  bool someone_starves() const;
+
+  // Lets the running process check something against the truth, in no time.
+  template <class Work>
+  void inspect(Work work) {
+    scheduler.leave_if_over();
+    const Scheduler::Quiet quiet(scheduler);
+    follow_log();
+    work();
+  }
+
+  template <class... Parts>
+  void trace(const Actor& actor, const Parts&... parts) const {
+    if (tracing_) print(actor, cat(parts...));
+  }
+
+  // The slots' locks, as one process has them. They are released when it is gone.
+  class Locks final : public shm::Locks {
+   public:
+    Locks(World& world, const Actor& me) : world_(world), me_(me) {}
+    bool try_lock(std::uint32_t slot) override;
+    bool held_by_another(std::uint32_t slot) override;
+
+   private:
+    World& world_;
+    const Actor& me_;
+  };
+
+  const Scenario scenario;
+  Report report;
+  Random random;
+  Scheduler scheduler;
+  Disk disk;
+
+ private:
+  struct alignas(2 * shm::kLine) Lines {
+    char bytes[2 * shm::kLine];
+  };
+  std::vector<Lines> segment_;
+
+ public:
+  const shm::Log log;
+  Oracle oracle;
+  Phase phase = Phase::work;  // after `tidy`, the keeper goes back to `work`
+  std::uint64_t last_id = 0;
+  std::uint64_t shown = 0;  // the most entries that a call which has returned rests on
+
+ private:
+  void before_step(Process& process) override;
+  void after_step(Process& process) override;
+  void stopped(Process& process) override;
+
+  shm::Log format();
+  std::string_view bytes() const { return {segment_.front().bytes, scenario.geometry.bytes()}; }
+  void follow_log();
+  void run_clients();
+  void revive(bool clients);
+  void check_end();
+  void print(const Actor& actor, const std::string& text) const;
+
+  const bool tracing_;
+  std::deque<Actor> actors_;  // by the id of the process
+  std::vector<const Actor*> lock_holders_;
+  Actor* keeper_ = nullptr;
+  bool watching_read_ = false;
+  std::string before_read_;
+};
+
+// The programs, which call the production code as a handle and a keeper's process do.
+void run_client(World& world, Actor& me);
+void run_keeper(World& world, Actor& me);
+
+}  // namespace unilog::sim
