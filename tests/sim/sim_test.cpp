@@ -97,9 +97,9 @@ Recipe next_eventful(std::uint64_t& seed, Durability durability, bool decides) {
     if (const Scenario scenario(recipe); scenario.durability != durability || scenario.decides != decides)
       continue;
     const Report report = Campaign().run(recipe);
-    const auto wanted = {Event::wrapped, Event::helped, Event::chained, Event::read_journal,
-                         Event::loaded_checkpoint};
-    if (report.steps_with_faults < 2500 &&
+    const auto wanted = {Event::wrapped, Event::helped,       Event::passed,
+                         Event::chained, Event::read_journal, Event::loaded_checkpoint};
+    if (report.steps_with_faults < 2000 && (!decides || report.saw(Event::outcomes_differed)) &&
         std::ranges::all_of(wanted, [&](Event event) { return report.saw(event); }))
       return recipe;
   }
@@ -123,7 +123,7 @@ TEST_CASE("a recipe repeats its run exactly" * unless_repeating()) {
 
 TEST_CASE("seeded schedules with kills and pauses" * unless_repeating()) {
   Campaign campaign;
-  campaign.run_seeds(Family::mixed, 2000);
+  campaign.run_seeds(Family::mixed, 4000);
   campaign.print("mixed");
   check_all_happened(kEventNames, campaign.total().events);
 }
@@ -149,7 +149,7 @@ TEST_CASE("a kill and an endless pause at every step" * unless_repeating()) {
                                                {Durability::sync, true}};
   Campaign campaign;
   std::uint64_t seed = first_seed();
-  for (std::uint64_t i = 0; i < 3 * scale(); ++i) {
+  for (std::uint64_t i = 0; i < std::size(kinds) * scale(); ++i) {
     const auto [durability, decides] = kinds[i % std::size(kinds)];
     Recipe recipe = next_eventful(seed, durability, decides);
     const std::uint64_t steps = campaign.run(recipe).steps_with_faults;
