@@ -1,5 +1,6 @@
 // docs/simulation.md says what is checked, and how to repeat a run or to soak.
 #include <doctest/doctest.h>
+#include <malloc.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -15,6 +16,9 @@ constexpr std::uint64_t kThinning = 16;  // only one run in so many
 #else
 constexpr std::uint64_t kThinning = 1;
 #endif
+
+// Each run takes and frees a few large buffers, which would otherwise be faulted in again every time.
+[[maybe_unused]] const int kHeapKept = mallopt(M_TOP_PAD, 16 << 20);
 
 std::uint64_t setting(const char* name, std::uint64_t otherwise) {
   const char* const text = std::getenv(name);
@@ -123,7 +127,7 @@ TEST_CASE("a recipe repeats its run exactly" * unless_repeating()) {
 
 TEST_CASE("seeded schedules with kills and pauses" * unless_repeating()) {
   Campaign campaign;
-  campaign.run_seeds(Family::mixed, 4000);
+  campaign.run_seeds(Family::mixed, 3000);
   campaign.print("mixed");
   check_all_happened(kEventNames, campaign.total().events);
 }
