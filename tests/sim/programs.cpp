@@ -16,6 +16,17 @@ std::uint64_t step_bound(const shm::Geometry& geometry, std::uint64_t further_ch
   return 9 * geometry.slots + 3 * pool + 678 + further_chunks * (3 * pool + 9) + 6;
 }
 
+// Replay may take a shorter way for a type that has no decided method.
+const detail::Type& ledger_type(const Scenario& scenario) {
+  static const detail::Type without_draw = [] {
+    detail::Type type = detail::erased<Ledger>();
+    type.methods.pop_back();
+    type.description.methods.pop_back();
+    return type;
+  }();
+  return scenario.decides ? detail::erased<Ledger>() : without_draw;
+}
+
 class ClientProgram {
  public:
   ClientProgram(World& world, Actor& me)
@@ -213,7 +224,7 @@ class ClientProgram {
   const Scenario& scenario_;
   Random& random_;
   const detail::Object object_;
-  detail::Replica replica_{detail::erased<Ledger>()};
+  detail::Replica replica_{ledger_type(scenario_)};
   std::optional<detail::Proposer> proposer_;
   std::optional<detail::Client> client_;
   detail::Request request_;
@@ -242,7 +253,9 @@ class Task final : public daemon::Background {
     return child_->gone();
   }
 
-  void cancel() override { world_.scheduler.kill(*child_); }
+  void cancel() override {
+    if (child_ != nullptr) world_.scheduler.kill(*child_);
+  }
 
  private:
   World& world_;
@@ -263,7 +276,7 @@ void run_keeper(World& world, Actor& me) {
   Task task(world);
 
   me.activity = Activity::recover;
-  detail::Replica replica(detail::erased<Ledger>());
+  detail::Replica replica(ledger_type(scenario));
   const daemon::Recovery recovery = daemon::recover(object.history, replica);
   if (recovery.end.torn_bytes > 0) world.report.note(Event::torn_journal);
   daemon::Keeper keeper(object, manifest, replica, recovery, locks, task);

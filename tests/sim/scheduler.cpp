@@ -62,7 +62,8 @@ void Scheduler::take_turn() {
 
   if (!calm_ && random_.one_in(scenario_.stall_odds))
     sleep(scenario_.tick * random_.below(scenario_.longest_stall), this);
-  if (!over_ && (chosen_ = choose()) != &me) me.fiber->suspend();
+  chosen_ = over_ ? &me : choose();
+  if (chosen_ != &me) me.fiber->suspend();
   chosen_ = nullptr;
   if (over_) return;
 
