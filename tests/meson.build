@@ -27,6 +27,7 @@ suites = [
   'codec',
   'load',
   'readme',
+  'stress',
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')

@@ -10,5 +10,6 @@ void add_call_command(CommandLine& line);
 void add_inspect_commands(CommandLine& line);
 void add_dump_command(CommandLine& line);
 void add_check_command(CommandLine& line);
+void add_stress_command(CommandLine& line);
 
 }  // namespace unilog::cli

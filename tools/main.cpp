@@ -8,5 +8,6 @@ int main(int argc, char** argv) {
   add_inspect_commands(line);
   add_dump_command(line);
   add_check_command(line);
+  add_stress_command(line);
   return line.run(argc, argv);
 }

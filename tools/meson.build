@@ -1,8 +1,10 @@
 subdir('check')
+subdir('stress')
 
 cli_needs = [core_dep, dependency('nlohmann_json')]
 cli_lib = static_library('unilog_cli',
   check_sources,
+  stress_sources,
   'admin_commands.cpp',
   'call_command.cpp',
   'check_command.cpp',
@@ -17,6 +19,7 @@ cli_lib = static_library('unilog_cli',
   'survey.cpp',
   'text_input.cpp',
   'words.cpp',
+  link_with: daemon_lib,
   dependencies: [cli_needs, cli11])
 cli_dep = declare_dependency(link_with: cli_lib, dependencies: cli_needs)
 

@@ -4,11 +4,10 @@
 
 namespace unilog::cli {
 
-void SettingsOptions::declare(Subcommand& command) {
-  command
-      .size("--log-size", log_size_,
-            "Shared memory for the log, from 1M (default: 64M, or less if that is scarce)")
-      .option("--max-clients", max_clients_, "Handles that may write at a time (default: 128)")
+void SettingsOptions::declare(Subcommand& command, const char* log_size, const char* max_clients) {
+  command.size("--log-size", log_size_, cat("Shared memory for the log, from 1M (default: ", log_size, ")"))
+      .option("--max-clients", max_clients_,
+              cat("Handles that may write at a time (default: ", max_clients, ")"))
       .option("--mode", mode_, "Who may read and write it, in octal (default: 0600)")
       .option("--durability", durability_, "memory, async or sync (default: memory)")
       .size("--retain", retain_,

@@ -9,7 +9,9 @@ namespace unilog::cli {
 
 class SettingsOptions {
  public:
-  void declare(Subcommand& command);
+  // The texts say what the defaults are.
+  void declare(Subcommand& command, const char* log_size = "64M, or less if that is scarce",
+               const char* max_clients = "128");
   // What was not given stays as it is in `settings`.
   Settings parse(Settings settings = {}) const;
 

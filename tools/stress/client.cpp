@@ -1,0 +1,172 @@
+// What runs in a client's process.
+#include <charconv>
+#include <csignal>
+#include <ctime>
+#include <unilog/detail/session.hpp>
+
+#include "libclient/src/builtin_types.hpp"
+#include "libclient/src/proposer.hpp"
+#include "tools/stress/round.hpp"
+
+namespace unilog::stress {
+namespace {
+
+constexpr std::uint32_t kMeanCallsPerFault = 300;
+constexpr check::Time kLongestCalm = 60'000'000;  // so that slow calls meet faults too
+
+// Most values are short. One in 64 is longer than a chunk of a small log.
+void spell(Atom atom, std::string& bytes) {
+  bytes = atom.text();
+  if (atom.kind != Atom::value) return;
+  const std::uint64_t mixed = (atom.number * 0x9e37'79b9'7f4a'7c15) >> 32;
+  bytes.append(mixed / 64 % (mixed % 64 == 0 ? 4096 : 48), static_cast<char>('A' + atom.number % 26));
+}
+
+// A signal from another process would wait for that process to be scheduled. A timer's interrupts the client
+// at whatever instruction it has reached, and the rate of faults follows the rate of calls.
+class Fuse {
+ public:
+  Fuse(int signal, Random& random) : signal_(signal), random_(random) {
+    if (signal == 0) return;
+    sigevent event{};
+    event.sigev_notify = SIGEV_SIGNAL;
+    event.sigev_signo = signal;
+    if (timer_create(CLOCK_MONOTONIC, &event, &timer_) != 0) throw_errno("cannot make a timer");
+    due_ = clock_now() + random.below(kLongestCalm);
+    calls_left_ = random.below(2 * kMeanCallsPerFault);
+    if (random.below(16) == 0) light(500'000);  // while it attaches or catches up
+  }
+
+  void after(const Record& call) {
+    if (signal_ != 0 && (calls_left_-- == 0 || call.end > due_)) light(50'000 + call.end - call.start);
+  }
+
+  bool spent() const {
+    itimerspec left{};
+    return signal_ == 0 && timer_gettime(timer_, &left) == 0 && left.it_value.tv_nsec == 0;
+  }
+
+ private:
+  void light(check::Time longest) {
+    const itimerspec once{.it_value = {0, 1 + random_.below(std::min(longest, kLongestCalm))}};
+    timer_settime(timer_, 0, &once, nullptr);
+    signal_ = 0;
+  }
+
+  int signal_;  // 0 once it is lit
+  Random& random_;
+  timer_t timer_{};
+  check::Time due_ = 0;
+  std::uint32_t calls_left_ = 0;
+};
+
+class Handle {
+ public:
+  Handle(const Round& round, Access access)
+      : session_(Session::open(round.name, builtin_type(round.workload.type),
+                               {.dir = round.rig.instance().dir(), .access = access, .create = false})) {}
+
+  const Record& call(const Step& step, Lane& lane, bool twice = false) {
+    const auto& methods = session_->description().methods;
+    const auto method = std::find_if(methods.begin(), methods.end(),
+                                     [&](const MethodDescription& one) { return one.name == step.method; });
+    if (method == methods.end()) throw std::logic_error(cat("the type has no method ", step.method));
+    const auto number = static_cast<std::uint8_t>(method - methods.begin());
+    encode_arguments(step, *method);
+
+    Record& record = lane.begin(step, method->kind != MethodKind::read);
+    if (twice) send(number, *method);
+    const std::string_view response = send(number, *method);
+    const check::Time end = clock_now();
+    record.response = decode_response(method->response, response);
+    record.end.store(end, std::memory_order_release);
+    return record;
+  }
+
+ private:
+  void encode_arguments(const Step& step, const MethodDescription& method) {
+    arguments_.truncate();
+    for (const Atom argument : step.arguments) {
+      if (argument.kind == Atom::integer) {
+        if (method.arguments.ends_with("oq)")) arguments_.write(true);
+        arguments_.write(std::int64_t{argument.number});
+      } else if (argument.kind != Atom::none) {
+        spell(argument, spelt_);
+        arguments_.write(spelt_);
+      }
+    }
+  }
+
+  std::string_view send(std::uint8_t number, const MethodDescription& method) {
+    session_->begin(number, method.stamped).raw(arguments_.bytes());
+    if (method.kind == MethodKind::read) return returned_value(session_->ask());
+    if (method.response != "n") return returned_value(session_->call());
+    session_->post(true);
+    return {};
+  }
+
+  Atom decode_response(std::string_view schema, std::string_view bytes) {
+    if (schema == "n") return {};
+    if (schema == "?") return {Atom::truth, decode<bool>(bytes)};
+    if (schema == "q") {
+      const auto number = decode<std::uint64_t>(bytes);
+      return {number <= UINT32_MAX ? Atom::integer : Atom::garbled, static_cast<std::uint32_t>(number)};
+    }
+    const auto text =
+        schema == "os" ? decode<std::optional<std::string_view>>(bytes) : decode<std::string_view>(bytes);
+    if (!text) return {};
+    Atom atom{text->starts_with('v') ? Atom::value : Atom::digits};
+    std::from_chars(text->begin() + (atom.kind == Atom::value ? 1 : 0), text->end(), atom.number);
+    spell(atom, spelt_);
+    return spelt_ == *text ? atom : Atom{Atom::garbled};
+  }
+
+  std::unique_ptr<Session> session_;
+  Writer arguments_;
+  std::string spelt_;
+};
+
+// Moves on from a call that has returned, or from none.
+void advance(Situation& now, const Round& round, const Lane& lane, const Record* call) {
+  const std::span<const Lane> lanes = round.recording.lanes();
+  now.fresh = {Atom::value,
+               static_cast<std::uint32_t>(lane.records().size() * lanes.size() + (&lane - lanes.data()))};
+  if (call == nullptr) return;
+  ++now.index;
+  now.last = call->step;
+  now.last_response = call->response;
+}
+
+}  // namespace
+
+void run_client(const Round& round, Lane& lane, std::uint64_t seed, int fault) {
+  Random random(seed);
+  Fuse fuse(fault, random);
+  if (random.below(2) == 0) Proposer::usual_fast_attempts = 0;
+  const bool remote = &lane - round.recording.lanes().data() < round.plan.remote_clients;
+  Handle handle(round, remote ? Access::remote : Access::replica);
+  Situation now{random};
+  advance(now, round, lane, nullptr);
+  while (!lane.leave && !lane.full()) {
+    const bool twice = round.plan.plant == Plant::repeat && now.index % 8 == 0;
+    const Record& call = handle.call(round.workload.next(now), lane, twice);
+    fuse.after(call);
+    advance(now, round, lane, &call);
+    // Some time after its pause a client leaves in good order, and makes way for one with a new fuse.
+    if (fault == SIGSTOP && now.index % 128 == 0 && fuse.spent()) return;
+  }
+}
+
+void read_final_state(const Round& round) {
+  Random random(0);
+  Lane& lane = round.recording.lanes().back();
+  Handle handles[] = {{round, Access::replica}, {round, Access::remote}};
+  Situation now{random};
+  advance(now, round, lane, nullptr);
+  while (const std::optional<Step> step = round.workload.read_out(now)) {
+    if (lane.full()) throw Failure("the object gives out more values than were put in");
+    advance(now, round, lane, &handles[now.index % 2].call(*step, lane));
+  }
+}
+
+}  // namespace unilog::stress
