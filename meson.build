@@ -23,6 +23,9 @@ subdir('tools')
 if get_option('bench')
   subdir('bench')
 endif
+if get_option('fuzz')
+  subdir('tests/fuzz')
+endif
 if get_option('tests')
   subdir('tests')
 endif
