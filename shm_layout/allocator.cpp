@@ -93,4 +93,9 @@ void Allocator::abandon() {
   chain_.clear();
 }
 
+void Allocator::start_afresh() {
+  chain_.clear();
+  open(kNone);
+}
+
 }  // namespace unilog::shm

@@ -28,8 +28,8 @@ class Allocator {
  public:
   Allocator(const Log& log, Seat seat);
 
-  // Copies a padded entry into the segment and returns its offset, or 0 if there is no room. One of `placed`
-  // and `abandon` must follow.
+  // Copies a padded entry into the segment and returns its offset, or 0 if there is no room. One of `placed`,
+  // `abandon` and `start_afresh` must follow.
   std::uint64_t write(std::string_view entry) {
     if (entry.size() > end_ - cursor_) return write_beyond(entry);
     copy_bytes(log_.at(cursor_), entry.data(), entry.size());
@@ -45,6 +45,9 @@ class Allocator {
 
   // The node was never proposed with success, and never announced.
   void abandon();
+
+  // The node's fate is unknown. Its chunks stay as they are, and owned, until the slot is vacated.
+  void start_afresh();
 
  private:
   static constexpr std::uint32_t kNone = UINT32_MAX;

@@ -22,7 +22,7 @@ class Appender {
       : log_(log), seat_(seat), allocator_(log, seat), fast_attempts_(fast_attempts) {}
 
   // The position of the padded entry, whose header must name this slot. Empty when there is no room.
-  std::optional<std::uint64_t> append(std::string_view entry) {
+  std::optional<std::uint64_t> append(std::string_view entry) try {
     const std::uint64_t offset = allocator_.write(entry);
     if (offset == 0) return std::nullopt;
     const std::uint64_t position = fast_attempts_ > 0 && attempt(offset) ? next_ : contend(offset);
@@ -34,6 +34,9 @@ class Appender {
     next_ = position + 1;
     log_.slot(seat_.slot).appends.increment();
     return position;
+  } catch (...) {
+    allocator_.start_afresh();
+    throw;
   }
 
   // Saves the search for a tail that the caller has already seen.

@@ -130,7 +130,11 @@ void scribble(Segment& segment, std::string_view& input, std::size_t place, std:
 std::vector<std::string> seeds() {
   const std::string use{kAttach, 0,     kRead, 0,      kAppend, 120,     kAnnounce, 8,     kReclaim,
                         1,       kRead, 0,     kLeave, 0,       kAttach, 0,         kReap, 0};
-  std::vector<std::string> inputs{use};
+  // With this floor a chained append throws half-way, and another follows.
+  const std::string floor{kSetWord, 0,     offsetof(shm::Header, floor) / 8, '\xff', '\xff', 0, 0, 0, 11,
+                          '\xff',   '\xff'};
+  std::vector<std::string> inputs{
+      use, floor + std::string{kAttach, 0, kAnnounce, 8, kReclaim, 1, kRead, 0, kAppend, 118, kAppend, 118}};
   for (std::size_t word = 0; word < kBytes / 8; ++word) {
     if (word >= offsetof(shm::Header, notice) / 8 && word < sizeof(shm::Header) / 8) continue;
     const std::string damage = std::string{kSetWord, static_cast<char>(word >> 8), static_cast<char>(word)} +
