@@ -23,6 +23,11 @@ bool with_number(char letter, Use use) {
          is('q', std::int64_t{}) || is('Q', std::uint64_t{}) || is('f', float{}) || is('d', double{});
 }
 
+bool takes_no_bytes(const Schema& schema) {
+  return schema.letter == 'n' ||
+         (schema.letter == '(' && std::all_of(schema.parts.begin(), schema.parts.end(), takes_no_bytes));
+}
+
 Schema parse_one(std::string_view& text, int depth) {
   if (text.empty() || depth > kDeepest) malformed("a schema is cut or nested too deeply");
   Schema schema{text.front(), {}};
@@ -36,6 +41,7 @@ Schema parse_one(std::string_view& text, int depth) {
     const Schema& item = schema.parts[0];
     if (schema.letter == 'm' && (item.letter != '(' || item.parts.size() != 2))
       malformed("a map holds no pairs");
+    if (schema.letter != 'o' && takes_no_bytes(item)) malformed("a list's items hold nothing");
   } else if (std::string_view("?bBhHiIqQfdsn").find(schema.letter) == std::string_view::npos) {
     malformed("a schema has an unknown letter");
   }
@@ -231,6 +237,7 @@ std::vector<MethodSchema> method_schemas(const TypeDescription& type) {
   methods.reserve(type.methods.size());
   for (const MethodDescription& method : type.methods) {
     methods.push_back({method, Schema::parse(method.arguments), Schema::parse(method.response)});
+    if (methods.back().arguments.letter != '(') malformed("a method's arguments are no tuple");
   }
   return methods;
 }

@@ -12,6 +12,8 @@ std::vector<std::string> seeds() {
           "(lsm(sI)<bs>)\n'[\"a\",{\"base64\":\"/w==\"}]' '{\"k\":1}' '[1,\"x\"]'",
           "(m(hf)o(BQ))\n\"[[1,\\\"nan\\\"]]\" [1,2]",
           "(ls)\n\x02\x01x\x01y",
+          "(ln)\n[null,null]",
+          "s\n",
           "()\n1.5GiB"};
 }
 
