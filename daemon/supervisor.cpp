@@ -155,6 +155,7 @@ class Supervisor {
 }  // namespace
 
 void supervise(const Configuration& configuration) {
+  const StandardPlugs plugs;
   const Fd signals = take_signals();
   const Types types(configuration.plugins);
   const Instance instance(configuration.dir);

@@ -49,13 +49,17 @@ std::string KeeperLink::ask(Verb verb, std::string body, std::chrono::nanosecond
   for (;; std::this_thread::sleep_for(10ms)) {
     object_.check_readable();
     try {
-      if (!connection_) connection_.emplace(instance_.object_dir(object_.name), kKeeperSocket);
+      if (!connection_ || !connection_->intact())
+        connection_.emplace(instance_.object_dir(object_.name), kKeeperSocket);
       // The keeper sleeps on its doorbell, not on its sockets.
       connection_->send(command, deadline, [&] { object_.log.header().doorbell.ring(); });
       return connection_->receive(deadline);
     } catch (const Error& error) {
       connection_.reset();
       if (error.code() != Errc::no_daemon || deadline.passed()) throw;
+    } catch (...) {
+      connection_.reset();  // or the next command would get this one's reply
+      throw;
     }
   }
 }

@@ -19,10 +19,6 @@ class KeeperLink {
   // Waits for a keeper up to the timeout. Throws Error(no_daemon).
   std::string ask(Verb verb, std::string body, std::chrono::nanoseconds timeout);
 
-  void forget() {
-    if (connection_) connection_->forget();
-  }
-
  private:
   const Instance& instance_;
   const Object& object_;

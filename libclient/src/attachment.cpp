@@ -7,6 +7,7 @@
 #include <boost/interprocess/mapped_region.hpp>
 #include <boost/interprocess/shared_memory_object.hpp>
 
+#include "libclient/src/descriptors.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -75,6 +76,7 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
 }
 
 void Attachment::map(bool writable) {
+  const StandardPlugs plugs;
   const ipc::mode_t mode = writable ? ipc::read_write : ipc::read_only;
   mapping_ = std::make_unique<Mapping>();
   mapping_->memory = ipc::shared_memory_object(ipc::open_only, segment_name_.c_str(), mode);

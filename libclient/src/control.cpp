@@ -30,6 +30,13 @@ Message parse_message(std::string_view bytes, const char* peer, const char* self
   return decode<Message>(in.rest());
 }
 
+Fd make_socket() {
+  const StandardPlugs plugs;
+  Fd fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  if (!fd) throw_errno("cannot make a socket");
+  return fd;
+}
+
 }  // namespace
 
 std::string frame(const Command& command) { return frame_message(command); }
@@ -60,8 +67,7 @@ SocketAddress::SocketAddress(const std::string& dir, const std::string& name) {
 }
 
 Connection::Connection(const std::string& dir, const std::string& socket)
-    : path_(cat(dir, "/", socket)), fd_(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)) {
-  if (!fd_) throw_errno("cannot make a socket");
+    : path_(cat(dir, "/", socket)), fd_(make_socket()) {
   const SocketAddress address(dir, socket);
   if (connect(fd_.get(), address.get(), SocketAddress::kSize) == 0) return;
   if (errno == ENOENT || errno == ECONNREFUSED) fail("is not running");

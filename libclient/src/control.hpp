@@ -13,8 +13,8 @@
 #include <unilog/detail/erased_type.hpp>
 #include <unilog/options.hpp>
 
+#include "libclient/src/descriptors.hpp"
 #include "libclient/src/instance.hpp"
-#include "libclient/src/system.hpp"
 
 namespace unilog::detail {
 
@@ -78,8 +78,8 @@ class Connection {
   // The reply's body. Throws the error that it carries.
   std::string receive(const Deadline& deadline);
 
-  // For a forked child, which may have closed the descriptor and opened another with its number.
-  void forget() { fd_.release(); }
+  // False once the program has closed the descriptor.
+  bool intact() const { return fd_.intact(); }
 
  private:
   void await(short events, const Deadline& deadline) const;
@@ -87,7 +87,7 @@ class Connection {
   [[noreturn]] void fail(const char* what) const;
 
   std::string path_;
-  Fd fd_;
+  KeptFd fd_;
 };
 
 std::string ask_daemon(const Instance& instance, const Command& command, std::chrono::nanoseconds timeout);

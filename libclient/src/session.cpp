@@ -131,7 +131,6 @@ class ObjectSession final : public Session {
       memory_ = std::make_unique<Memory>();
       busy_ = false;
     }
-    if (link_ && link_->keeper) link_->keeper->forget();
     link_.reset();
     fork_page_.adopt();
   }
