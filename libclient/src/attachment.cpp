@@ -1,5 +1,6 @@
 #include "libclient/src/attachment.hpp"
 
+#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -13,6 +14,16 @@
 namespace unilog::detail {
 
 namespace ipc = boost::interprocess;
+
+namespace {
+
+// While an attachment is being made, its locks hang on descriptors. A child that another thread forked then
+// would hold them for life, so fork waits. That takes a few system calls, and never another process.
+std::mutex attaching;
+[[maybe_unused]] const int kForkWaits =
+    pthread_atfork([] { attaching.lock(); }, [] { attaching.unlock(); }, [] { attaching.unlock(); });
+
+}  // namespace
 
 struct Attachment::Mapping {
   ipc::shared_memory_object memory;
@@ -28,6 +39,7 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
                        const TypeDescription* type)
     : manifest_(instance.manifest(name)), history_(instance.object_dir(name) + "/history") {
   if (type != nullptr) check_same_type(cat("object '", name, "'"), manifest_.type, *type);
+  const std::lock_guard no_fork(attaching);
 
   // The lock comes before the segment. So a keeper that finds the segment gone and the lock free knows that
   // nobody has the old one mapped, and that a new one will be the only log under this name.
