@@ -75,14 +75,17 @@ class KeeperProcess {
     if (!attachment_) {
       install_segment(instance_, dir_, manifest_, replica_.position(), replica_.now());
       attachment_.emplace(instance_, name_, Attachment::Role::daemon);
-      log(Level::info, name_, ": its segment was gone; recovered ", replica_.position(),
-          " entries from history");
+      log(Level::warning, name_,
+          ": its segment was gone, with any entries that were not in the journal; recovered ",
+          replica_.position(), " entries from history");
     }
     return recovery;
   }
 
   void check_recoverable() const {
-    if (object_in_use(dir_)) {
+    // A client that is finding out that the segment is gone holds the lock too, for a moment.
+    for (const Deadline deadline(1s); object_in_use(dir_); std::this_thread::sleep_for(5ms)) {
+      if (!deadline.passed()) continue;
       throw Error(Errc::in_use,
                   "its segment was removed from shared memory (systemd's RemoveIPC?) while processes "
                   "still use it, and a new one would be a second log; end those processes");
@@ -104,7 +107,7 @@ class KeeperProcess {
     Keeper::Clock::time_point next_round;
     for (;;) {
       const std::uint32_t bell = object.log.header().doorbell.peek();
-      if (stop_requested()) return keeper.close();
+      if (stop_requested()) return uprooted() ? move(keeper, object) : keeper.close();
       const auto now = Keeper::Clock::now();
       const bool served = service.serve();
       const bool more = keeper.step(now);
@@ -112,14 +115,17 @@ class KeeperProcess {
       if (now >= next_round) {
         next_round = now + 500ms;
         keeper.reap();
-        if (attachment_->unlinked() || access(files_.path("").c_str(), F_OK) != 0) {
-          log(Level::warning, name_,
-              ": its segment or history was removed (systemd's RemoveIPC?); making new ones");
-          return move(keeper, object);
-        }
+        if (uprooted()) return move(keeper, object);
       }
       if (!more && !served) pacer.sleep(bell, keeper, service.waiting(), now);
     }
+  }
+
+  bool uprooted() const {
+    if (!attachment_->unlinked() && access(files_.path("").c_str(), F_OK) == 0) return false;
+    log(Level::warning, name_,
+        ": its segment or history was removed (systemd's RemoveIPC?); making new ones");
+    return true;
   }
 
   // Closes the log and carries the state over to a new segment. This process holds what may be the only copy,
