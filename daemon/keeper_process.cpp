@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <cstdio>
 #include <thread>
 
 #include "daemon/forked_task.hpp"
@@ -93,6 +94,7 @@ class KeeperProcess {
     if (manifest_.durability != Durability::memory) return;
     const auto pointer = read_pointer(dir_);
     if (pointer && pointer->boot_id == boot_id()) {
+      if (!instance_.owns(*pointer, dir_)) disown_history(*pointer);
       throw Error(
           Errc::damaged,
           cat("it is a memory object whose segment was removed from shared memory (systemd's RemoveIPC?), so "
@@ -100,6 +102,14 @@ class KeeperProcess {
               name_, "' keeps what is left, 'unilog rm ", name_, "' starts afresh"));
     }
     log(Level::warning, name_, ": the host has restarted, so this memory object starts empty");
+  }
+
+  // The link leads to the original's history, which nothing that is done to the copy may touch.
+  [[noreturn]] void disown_history(const SegmentPointer& pointer) const {
+    std::rename((dir_ + "/history").c_str(), (dir_ + "/history.of-original").c_str());
+    throw Error(Errc::damaged, cat("this directory is a copy of ", pointer.instance,
+                                   ", and the state of a memory object stays with the original; 'unilog rm ",
+                                   name_, "' starts afresh"));
   }
 
   void loop(Keeper& keeper, KeeperService& service, const Object& object) {

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <bit>
 #include <cstdlib>
 #include <filesystem>
 
@@ -82,7 +83,9 @@ SegmentPointer Instance::point_to(const std::string& segment, const std::string&
   struct stat status {};
   if (stat(object_dir.c_str(), &status) != 0) throw_errno("cannot examine " + object_dir);
   std::error_code ignored;
-  return {segment, boot_id(), status.st_ino, std::filesystem::canonical(dir_, ignored)};
+  // A snapshot of the file system has the same inode on another device.
+  return {segment, boot_id(), status.st_ino ^ std::rotl<std::uint64_t>(status.st_dev, 32),
+          std::filesystem::canonical(dir_, ignored)};
 }
 
 // A container sees the same inode at another path, and some file systems give the same path another inode.
