@@ -1,6 +1,9 @@
 #include "daemon/uring_files.hpp"
 
 #include <liburing.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <system_error>
 
@@ -94,17 +97,28 @@ class UringFile final : public detail::PosixFile {
   bool then_sync_ = false;
 };
 
-std::optional<std::string> probe() {
+// An errno, or 0.
+int try_a_ring() {
   io_uring ring{};
-  int result = io_uring_queue_init(2, &ring, 0);
-  if (result == 0) {
-    io_uring_prep_nop(io_uring_get_sqe(&ring));
-    result = io_uring_submit_and_wait(&ring, 1);
-    // This feature came with the write operation, in Linux 5.6.
-    if ((ring.features & IORING_FEAT_RW_CUR_POS) == 0) result = -ENOSYS;
-    io_uring_queue_exit(&ring);
+  if (const int result = io_uring_queue_init(2, &ring, 0); result < 0) return -result;
+  // This feature came with the write operation, in Linux 5.6.
+  if ((ring.features & IORING_FEAT_RW_CUR_POS) == 0) return ENOSYS;
+  io_uring_prep_nop(io_uring_get_sqe(&ring));
+  return -std::min(io_uring_submit_and_wait(&ring, 1), 0);
+}
+
+// In a child, because a seccomp filter may answer by killing, as systemd's do by default.
+std::optional<std::string> probe() {
+  const pid_t child = fork();
+  if (child == 0) {
+    prctl(PR_SET_DUMPABLE, 0);
+    _exit(try_a_ring());
   }
-  return result < 0 ? std::optional{std::generic_category().message(-result)} : std::nullopt;
+  int status = 0;
+  if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
+    return std::generic_category().message(errno);
+  if (WIFSIGNALED(status)) return "a process that tries it is killed";
+  return status != 0 ? std::optional{std::generic_category().message(WEXITSTATUS(status))} : std::nullopt;
 }
 
 }  // namespace
