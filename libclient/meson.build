@@ -41,6 +41,8 @@ core_dep = declare_dependency(link_with: core, dependencies: core_headers)
 
 libunilog = shared_library('unilog',
   link_whole: core,
+  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+  link_depends: 'exports.map',
   dependencies: threads,
   version: meson.project_version(),
   soversion: '0',
