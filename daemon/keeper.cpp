@@ -110,7 +110,9 @@ void Keeper::publish() {
   if (published_ == committed()) return;
   published_ = committed();
   object_.log.header().durable.store(published_);
-  object_.log.header().journaled.notify();
+  shm::Event& journaled = object_.log.header().journaled;
+  journaled.notify();
+  journaled.ring();  // for those who map the segment read-only
 }
 
 void Keeper::write_journal(Clock::time_point now) {

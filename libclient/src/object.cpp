@@ -44,7 +44,8 @@ void Object::wait_durable(std::uint64_t count, std::chrono::nanoseconds timeout)
 
 bool Object::wait_beyond(std::uint64_t count, const Deadline& deadline) const {
   shm::Header& header = log.header();
-  return wait(durability == Durability::sync ? header.journaled : header.appended, deadline, false,
+  const bool by_keeper = durability == Durability::sync || !mapped_writable;
+  return wait(by_keeper ? header.journaled : header.appended, deadline, false,
               [&] { return visible(header.floor.load()) > count; });
 }
 

@@ -53,10 +53,13 @@ struct Object {
   // keeper.
   template <class Ready>
   bool wait(shm::Event& event, const Deadline& deadline, bool urgent, Ready ready) const {
-    // Whoever should wake us may be killed first. And a read-only mapping cannot ask to be woken at all.
-    const std::chrono::nanoseconds slice = std::chrono::milliseconds{mapped_writable ? 200 : 5};
     if (ready()) return true;
+    // A read-only mapping cannot ask to be woken, so it polls. After a quiet second it relies on the keeper,
+    // which commits the next entry at once and then rings `journaled`.
+    const Deadline polling(std::chrono::seconds{mapped_writable ? 0 : 1});
     while (!deadline.passed()) {
+      // Whoever should wake us may be killed first.
+      const std::chrono::nanoseconds slice = std::chrono::milliseconds{polling.passed() ? 200 : 5};
       const std::uint32_t seen = mapped_writable ? event.arm() : event.peek();
       if (ready()) return true;
       check_readable();
