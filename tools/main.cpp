@@ -1,7 +1,9 @@
+#include "libclient/src/descriptors.hpp"
 #include "tools/commands.hpp"
 
 int main(int argc, char** argv) {
   using namespace unilog::cli;
+  const unilog::detail::StandardPlugs plugs;
   CommandLine line;
   add_admin_commands(line);
   add_call_command(line);
