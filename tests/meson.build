@@ -34,4 +34,13 @@ foreach name : suites
   test(name, program, depends: [unilogd, unilog_cli], timeout: 300)
 endforeach
 
+# Without the daemon's and the tools' code, so that a build for ThreadSanitizer is small.
+threads_test = executable('threads_test', 'threads_test.cpp', 'support/process.cpp',
+  cpp_args: test_args,
+  link_with: doctest_main,
+  dependencies: [core_dep, doctest],
+  override_options: 'optimization=0')
+test('threads', threads_test, depends: unilogd, timeout: 300)
+
+subdir('hazards')
 subdir('sim')

@@ -1,0 +1,5 @@
+#include <unilog/plugin.hpp>
+
+#include "fragile.hpp"
+
+UNILOG_PLUGIN(Fragile)
