@@ -1,6 +1,7 @@
 #include <charconv>
 #include <set>
 #include <unilog/counter.hpp>
+#include <unilog/detail/expiring.hpp>
 #include <unilog/detail/kv_state.hpp>
 
 #include "libclient/src/byte_table.hpp"
@@ -10,14 +11,6 @@ namespace unilog::detail {
 namespace {
 
 using std::chrono::milliseconds;
-
-Time end_of(milliseconds life, const Context& context) {
-  constexpr milliseconds kLongestLife = std::chrono::years{100};
-  if (life.count() <= 0 || life > kLongestLife || context.now() >= Time::max() - kLongestLife) {
-    throw std::out_of_range("a key's life must be from 1 millisecond to 100 years");
-  }
-  return context.now() + life;
-}
 
 std::int64_t parse_number(std::string_view text) {
   std::int64_t number = 0;

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <unilog/shared.hpp>
+
+namespace unilog {
+namespace detail {
+
+struct ConsensusState {
+  std::map<std::string, std::string, std::less<>> decisions;
+
+  std::string_view propose(std::string key, std::string_view value) {
+    return decisions.try_emplace(std::move(key), value).first->second;
+  }
+  std::optional<std::string_view> get(std::string_view key) const {
+    const auto found = decisions.find(key);
+    if (found == decisions.end()) return std::nullopt;
+    return found->second;
+  }
+};
+
+}  // namespace detail
+
+template <>
+inline constexpr auto type_of<detail::ConsensusState> =
+    type("consensus", 1, method<&detail::ConsensusState::propose>("propose"),
+         method<&detail::ConsensusState::get>("get"));
+
+// One decision for each key, which stands for ever.
+class Consensus : public Shared<detail::ConsensusState> {
+ public:
+  using Shared::Shared;
+
+  // Returns the first value that anybody proposed for the key.
+  std::string propose(std::string_view key, std::string_view value) {
+    return call<&State::propose>(key, value);
+  }
+
+  // Empty while nothing is decided.
+  std::optional<std::string> get(std::string_view key) { return call<&State::get>(key); }
+};
+
+}  // namespace unilog

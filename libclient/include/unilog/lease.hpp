@@ -1,0 +1,85 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <unilog/detail/expiring.hpp>
+#include <unilog/shared.hpp>
+
+namespace unilog {
+
+struct LeaseHolder {
+  std::string owner;
+  std::uint64_t token;
+  Time end;
+  bool operator==(const LeaseHolder&) const = default;
+};
+
+namespace detail {
+
+// Every write takes a Context, so that what has run out is gone before it looks.
+struct LeaseState {
+  Expiring<LeaseHolder> held;
+  std::uint64_t last_token = 0;  // one count for all names, so a free name needs no memory
+
+  std::optional<std::uint64_t> acquire(Context& context, std::string_view name, std::string owner,
+                                       std::chrono::milliseconds life) {
+    const Time end = end_of(life, context);
+    if (held.find(name) != nullptr) return std::nullopt;
+    held.put(name, {std::move(owner), ++last_token, end});
+    return last_token;
+  }
+  bool renew(Context& context, std::string_view name, std::uint64_t token, std::chrono::milliseconds life) {
+    const Time end = end_of(life, context);
+    if (!holds(name, token)) return false;
+    held.put(name, {held.find(name)->owner, token, end});
+    return true;
+  }
+  bool release(Context& /*context*/, std::string_view name, std::uint64_t token) {
+    if (!holds(name, token)) return false;
+    held.erase(name);
+    return true;
+  }
+  std::optional<LeaseHolder> holder(std::string_view name) const {
+    const LeaseHolder* const found = held.find(name);
+    return found != nullptr ? std::optional{*found} : std::nullopt;
+  }
+
+  bool holds(std::string_view name, std::uint64_t token) const {
+    const LeaseHolder* const found = held.find(name);
+    return found != nullptr && found->token == token;
+  }
+  Time deadline() const { return held.deadline(); }
+  void expire(Time now) { held.expire(now); }
+};
+
+}  // namespace detail
+
+template <>
+inline constexpr auto type_of<detail::LeaseState> = type(
+    "lease", 1, method<&detail::LeaseState::acquire>("acquire"), method<&detail::LeaseState::renew>("renew"),
+    method<&detail::LeaseState::release>("release"), method<&detail::LeaseState::holder>("holder"));
+
+// Named leases. A holder can be paused past its end without knowing, so whatever a lease guards should refuse
+// a fencing token that is lower than one it has seen.
+class Lease : public Shared<detail::LeaseState> {
+ public:
+  using Shared::Shared;
+
+  // A fencing token greater than every earlier one. Empty while anybody holds the name, `owner` included.
+  [[nodiscard]] std::optional<std::uint64_t> acquire(std::string_view name, std::string_view owner,
+                                                     std::chrono::milliseconds life) {
+    return call<&State::acquire>(name, owner, life);
+  }
+
+  // Makes the lease end `life` from now. False if the token no longer holds it.
+  [[nodiscard]] bool renew(std::string_view name, std::uint64_t token, std::chrono::milliseconds life) {
+    return call<&State::renew>(name, token, life);
+  }
+
+  bool release(std::string_view name, std::uint64_t token) { return call<&State::release>(name, token); }
+
+  std::optional<LeaseHolder> holder(std::string_view name) { return call<&State::holder>(name); }
+};
+
+}  // namespace unilog
