@@ -28,7 +28,10 @@ class Batch {
     const std::size_t frame = detail::open_frame(calls_);
     detail::ArgumentsOf<F>::write(calls_, std::forward<Args>(arguments)...);
     detail::close_frame(calls_, frame);
-    stamped_ |= detail::TraitsOf<T, F>::kStamped;
+    // A read must not see what has expired, and only a logged time makes that go.
+    constexpr bool expires = requires(const T state) { state.deadline(); };
+    stamped_ |= detail::TraitsOf<T, F>::kStamped ||
+                (expires && detail::TraitsOf<T, F>::kKind == detail::MethodKind::read);
     return {size_++};
   }
 
