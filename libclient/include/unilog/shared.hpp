@@ -67,6 +67,7 @@ class Shared {
   }
 
   void call(Batch<T>& batch) {
+    batch.responses_.clear();
     const detail::Session::Turn turn(session());
     batch.send(*session_);
     batch.receive(session_->call());
