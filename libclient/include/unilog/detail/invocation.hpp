@@ -26,6 +26,7 @@ template <auto F, class T>
 concept MethodListedInTypeOf = method_index<T, F> < std::tuple_size_v<MethodsOf<T>>;
 
 template <class T, auto F>
+  requires MethodListedInTypeOf<F, T>
 using TraitsOf = MethodTraits<std::tuple_element_t<method_index<T, F>, MethodsOf<T>>>;
 
 // A response as the caller gets it: views become copies, since the state moves on.
