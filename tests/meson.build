@@ -28,6 +28,8 @@ suites = [
   'load',
   'readme',
   'stress',
+  'types',
+  'types_daemon',
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')

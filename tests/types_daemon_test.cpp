@@ -1,0 +1,115 @@
+// The built-in types through their handles and the command line, and expiry by the real clock.
+#include <doctest/doctest.h>
+
+#include <thread>
+#include <unilog/consensus.hpp>
+#include <unilog/kv.hpp>
+#include <unilog/lease.hpp>
+#include <unilog/ratelimit.hpp>
+#include <unilog/set.hpp>
+#include <unilog/stack.hpp>
+
+#include "tests/support/sandbox.hpp"
+
+using namespace unilog;
+using namespace unilog::test;
+
+TEST_CASE("handles and the command line meet in each type") {
+  const Sandbox box;
+  for (const char* type : {"stack", "set", "consensus", "ratelimit", "lease"}) box.create(type, type);
+  const auto lines = [&](const char* name, const char* calls) { return box.ok({"call", name, "-"}, calls); };
+
+  CHECK(lines("stack", "pop\npush a\npush b\nsize") == "null\nnull\nnull\n2");
+  CHECK(Stack{"stack"}.pop(1s) == "b");
+
+  CHECK(lines("set", "take\nadd a\nadd a\nadd b\nremove b\ncontains a") ==
+        "null\ntrue\nfalse\ntrue\ntrue\ntrue");
+  Set set{"set"};
+  CHECK((set.take() == "a" && set.add("c") && set.contains("c") && set.remove("c") && set.size() == 0));
+
+  CHECK(Consensus{"consensus"}.propose("leader", "ada") == "ada");
+  CHECK(lines("consensus", "propose leader bob\nget other") == "\"ada\"\nnull");
+  CHECK(Consensus{"consensus"}.get("leader") == "ada");
+
+  CHECK(lines("ratelimit", "acquire ip 3 36000000\nsize") == "[true,2,0]\n1");
+  RateLimit limit{"ratelimit"};
+  const Admission refused = limit.acquire("ip", {3, 10h}, 3);
+  CHECK((!refused.granted && refused.remaining == 2 && refused.wait > 3h && refused.wait <= 200min));
+  limit.reset("ip");
+  CHECK(limit.acquire("ip", {3, 10h}, 3).granted);
+
+  CHECK(lines("lease", "acquire job ada 3600000\nacquire job bob 1") == "1\nnull");
+  Lease lease{"lease"};
+  CHECK(lease.holder("job").value().owner == "ada");
+  CHECK((lease.renew("job", 1, 1h) && !lease.release("job", 2) && lease.release("job", 1)));
+}
+
+TEST_CASE("the keeper expires keys for those who cannot write") {
+  const Sandbox box;
+  for (const std::string durability : {"memory", "sync"}) {
+    box.create(durability, "kv", {"--durability", durability});
+    Kv kv{durability};
+    kv.put("long", "1", 1h);
+    const auto start = std::chrono::steady_clock::now();
+    kv.put("short", "1", 50ms);
+    Kv reader{durability, {.access = Access::read_only}};
+    CHECK(eventually([&] { return !reader.get("short"); }));
+    CHECK(std::chrono::steady_clock::now() - start >= 50ms);
+    CHECK(reader.keys() == std::vector<std::string>{"long"});
+    CHECK(kv.ttl("long") > 50min);
+    CHECK(box.stat(durability).tail <= 5);
+  }
+}
+
+TEST_CASE("a writer's read never shows an expired key, with or without a daemon") {
+  Sandbox box;
+  box.create("kv", "kv");
+  Kv kv{"kv"};
+  const auto let_expire = [&] {
+    kv.put("key", "1", 1ms);
+    std::this_thread::sleep_for(2ms);
+  };
+  let_expire();
+  CHECK(!Kv{"kv", {.access = Access::remote}}.get("key"));
+  box.stop_daemon();
+  let_expire();
+  CHECK(!kv.get("key"));
+  let_expire();
+  Batch<Kv::State> batch;
+  const auto value = batch.add<&Kv::State::get>("key");
+  kv.call(batch);
+  CHECK(!batch.get(value));
+}
+
+TEST_CASE("a dead holder's lease runs out, and tokens grow across a restart") {
+  Sandbox box;
+  box.create("l", "lease", {"--durability", "sync"});
+  CHECK(Child([] { expect(Lease{"l"}.acquire("job", "ada", 30ms) == 1); }).wait() == 0);
+  CHECK(eventually([] { return !Lease{"l"}.holder("job"); }));
+  box.ok({"checkpoint", "l"});
+  const std::string segment = box.segment_path("l");
+  box.kill_daemon();
+  REQUIRE(unlink(segment.c_str()) == 0);
+  box.start_daemon();
+  Lease lease{"l"};
+  CHECK(lease.acquire("job", "bob", 1h) == 2);
+  CHECK(!lease.renew("job", 1, 1h));
+}
+
+TEST_CASE("processes together get no more than the limit, and a full bucket is forgotten") {
+  const Sandbox box;
+  box.create("r", "ratelimit");
+  RateLimit limit{"r"};
+  const auto granted = make_shared_across_forks<std::atomic<int>>();
+  std::vector<Child> workers;
+  for (int i = 0; i < 3; ++i) {
+    workers.emplace_back([&] {
+      for (int call = 0; call < 1000; ++call) *granted += limit.acquire("all", {1, 1h, 1500}).granted;
+    });
+  }
+  for (Child& worker : workers) CHECK(worker.wait() == 0);
+  CHECK(*granted == 1500);
+  CHECK(limit.acquire("brief", {1, 20ms}).granted);
+  RateLimit reader{"r", {.access = Access::read_only}};
+  CHECK(eventually([&] { return reader.size() == 1; }));
+}
