@@ -21,8 +21,11 @@ client_sources = client_protocol_sources + files(
   'src/control.cpp',
   'src/instance.cpp',
   'src/kv_state.cpp',
+  'src/observer.cpp',
   'src/posix_files.cpp',
   'src/session.cpp',
+  'src/subscription.cpp',
+  'src/watch.cpp',
 )
 
 # Boost.Interprocess and xxHash are headers only, so at run time the library needs just the C and C++ libraries.

@@ -30,6 +30,7 @@ suites = [
   'stress',
   'types',
   'types_daemon',
+  'waiting',
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')

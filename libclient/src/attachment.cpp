@@ -46,7 +46,7 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
   const std::string dir = instance.object_dir(name);
   PosixDirectory files(dir);
   Fd pointer_fd = files.open_fd(kPointerName, Directory::Open::read);
-  const bool uses = role == Role::reader || role == Role::writer;
+  const bool uses = role == Role::reader || role == Role::sleeper || role == Role::writer;
   if (!pointer_fd || (uses && !use_.try_lock(pointer_fd.get(), false))) throw NoSegment(name);
   const std::string path = files.path(kPointerName);
   const auto pointer = read_record<SegmentPointer>(std::make_unique<PosixFile>(std::move(pointer_fd), path),
@@ -54,7 +54,7 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
   if (!instance.owns(pointer, dir)) throw NoSegment(name);
   segment_name_ = pointer.segment;
 
-  const bool writable = role == Role::writer || role == Role::daemon;
+  const bool writable = role != Role::inspector && role != Role::reader;
   try {
     map(writable);
     const shm::Log log(mapping_->region.get_address(), mapping_->region.get_size());

@@ -25,6 +25,7 @@ class Attachment : private shm::Locks {
   enum class Role {
     inspector,  // read-only, and leaves no trace
     reader,     // read-only, and counts as using the object
+    sleeper,    // the same, but writable, so that it can ask to be woken
     writer,     // takes a client slot
     daemon,     // writable, with no slot and no lock
   };

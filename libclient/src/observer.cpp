@@ -1,0 +1,49 @@
+#include "libclient/src/observer.hpp"
+
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+
+shm::Event& Observer::View::growth() const {
+  shm::Header& header = for_sleep().log.header();
+  return object().durability == Durability::sync ? header.journaled : header.appended;
+}
+
+std::uint64_t Observer::View::end() const {
+  const std::uint64_t visible = object().visible(object().log.header().floor.load());
+  object().check_readable();
+  return visible;
+}
+
+Observer::Observer(std::string_view name, const Type* type, const Options& options)
+    : name_(name), type_(type), options_(options), instance_(options.dir) {
+  std::optional<Creation> creation;
+  if (type != nullptr && options.create && options.access != Access::read_only) {
+    creation = {type->description.name, type->description, options.settings};
+  }
+  connect(creation);
+}
+
+void Observer::connect(const std::optional<Creation>& creation) {
+  view_.reset();
+  fork_page_.adopt();
+  auto reader = attach(instance_, name_, Attachment::Role::reader,
+                       type_ != nullptr ? &type_->description : nullptr, creation, options_.timeout);
+  if (object_id_.value_or(reader->manifest().id) != reader->manifest().id) {
+    throw Error(Errc::closed, cat("object '", name_, "' was replaced by another; open it again"));
+  }
+  object_id_ = reader->manifest().id;
+
+  std::unique_ptr<Attachment> sleeper;
+  if (options_.access != Access::read_only) {
+    try {
+      sleeper = std::make_unique<Attachment>(instance_, name_, Attachment::Role::sleeper);
+      if (sleeper->segment_name() != reader->segment_name()) sleeper.reset();
+    } catch (const Error&) {
+      // This user may only read, or the object has just moved, which the reader will find.
+    }
+  }
+  view_ = std::make_shared<View>(std::move(reader), std::move(sleeper));
+}
+
+}  // namespace unilog::detail
