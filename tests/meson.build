@@ -47,3 +47,4 @@ test('threads', threads_test, depends: unilogd, timeout: 300)
 
 subdir('hazards')
 subdir('sim')
+subdir('own_type')
