@@ -27,5 +27,6 @@ if get_option('fuzz')
   subdir('tests/fuzz')
 endif
 if get_option('tests')
+  subdir('examples')
   subdir('tests')
 endif

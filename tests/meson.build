@@ -47,4 +47,5 @@ test('threads', threads_test, depends: unilogd, timeout: 300)
 
 subdir('hazards')
 subdir('sim')
+subdir('examples')
 subdir('own_type')

@@ -1,15 +1,16 @@
-#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN
+// The textbook construction.
 #include <doctest/doctest.h>
 
-#include <cstdio>
+#include <algorithm>
 #include <functional>
 
 #include "examples/textbook/universal.hpp"
-#include "tools/check/check.hpp"
+#include "tests/support/sandbox.hpp"
 
 namespace {
 
 using namespace textbook;
+using namespace unilog::test;
 
 struct Counter {
   using Invocation = int;
@@ -61,15 +62,13 @@ TEST_CASE("limits are reported") {
 TEST_CASE("every variant is linearizable across forked processes") {
   for (const char* variant : {"lock-free", "wait-free", "lock-free-tas", "wait-free-tas"}) {
     for (const char* model : {"queue", "counter"}) {
-      const std::string command = std::string("\"$TEXTBOOK\" ") + variant + ' ' + model;
-      FILE* output = ::popen(command.c_str(), "r");
-      REQUIRE(output != nullptr);
-      const auto calls = unilog::check::read_history(::fileno(output));
-      REQUIRE(::pclose(output) == 0);
-      const auto report = unilog::check::check(model, calls, 60);
-      INFO(command, ": ", report.explanation);
-      CHECK(calls.size() >= 10'000);
-      CHECK(report.verdict == unilog::check::Verdict::kLinearizable);
+      INFO(variant, " ", model);
+      const Output history = run({UNILOG_BUILD_DIR "/examples/textbook/textbook", variant, model});
+      REQUIRE(history.status == 0);
+      CHECK(std::count(history.out.begin(), history.out.end(), '\n') >= 10'000);
+      const Output verdict = run({kCliPath, "check", "--model", model, "-"}, history.out);
+      CHECK(verdict.status == 0);
+      CHECK(verdict.out.starts_with("linearizable"));
     }
   }
 }

@@ -1,0 +1,5 @@
+#include <unilog/plugin.hpp>
+
+#include "bank.hpp"
+
+UNILOG_PLUGIN(Bank)

@@ -1,0 +1,3 @@
+subdir('bank')
+subdir('order_book')
+subdir('textbook')

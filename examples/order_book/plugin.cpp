@@ -1,0 +1,5 @@
+#include <unilog/plugin.hpp>
+
+#include "order_book.hpp"
+
+UNILOG_PLUGIN(OrderBook)
