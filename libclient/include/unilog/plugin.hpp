@@ -6,7 +6,7 @@
 namespace unilog::detail {
 
 template <Sequential... Types>
-const Type* const* plugin_types() {
+[[gnu::visibility("hidden")]] const Type* const* plugin_types() {
   static const Type* const types[] = {&erased<Types>()..., nullptr};
   return types;
 }

@@ -125,8 +125,9 @@ void add_method(Type& type, MethodDeclaration<F, Apply> declared) {
 template <class T, class Previous>
 std::remove_cvref_t<Previous> previous_of(T (*)(Previous));
 
+// Hidden, or the dynamic linker would give two plugins with a class of the same name one table between them.
 template <Sequential T>
-const Type& erased();
+[[gnu::visibility("hidden")]] const Type& erased();
 
 template <class T>
 void add_optional_members(Type& type) {
@@ -157,9 +158,10 @@ void add_optional_members(Type& type) {
 template <Sequential T>
 const Type& erased() {
   static const Type* const made = [] {
+    constexpr auto declaration = type_of<T>;  // a copy, since the variable is not hidden
     auto* type = new Type;
-    type->description = {std::string(type_of<T>.name), type_of<T>.version, schema_of<T>(), {}};
-    std::apply([&](auto... declared) { (add_method<T>(*type, declared), ...); }, type_of<T>.methods);
+    type->description = {std::string(declaration.name), declaration.version, schema_of<T>(), {}};
+    std::apply([&](auto... declared) { (add_method<T>(*type, declared), ...); }, declaration.methods);
     type->create = []() -> void* { return new T{}; };
     type->destroy = [](void* state) { delete static_cast<T*>(state); };
     type->save = [](const void* state, Writer& out) { out.write(*static_cast<const T*>(state)); };
