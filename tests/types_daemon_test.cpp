@@ -102,6 +102,7 @@ TEST_CASE("processes together get no more than the limit, and a full bucket is f
   RateLimit limit{"r"};
   const auto granted = make_shared_across_forks<std::atomic<int>>();
   std::vector<Child> workers;
+  workers.reserve(3);
   for (int i = 0; i < 3; ++i) {
     workers.emplace_back([&] {
       for (int call = 0; call < 1000; ++call) *granted += limit.acquire("all", {1, 1h, 1500}).granted;

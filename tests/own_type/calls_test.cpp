@@ -66,6 +66,7 @@ TEST_CASE_FIXTURE(DepotBox,
   const Depot::Stamp first = depot.call<&Depot::stamp>();
   CHECK(std::chrono::abs(first.first - std::chrono::system_clock::now()) < 10min);
   std::vector<Child> children;
+  children.reserve(3);
   for (int i = 0; i < 3; ++i) {
     children.emplace_back([&] {
       for (int call = 0; call < 500; ++call) depot.call<&Depot::stamp>();
@@ -170,9 +171,10 @@ TEST_CASE_FIXTURE(DepotBox, "the keeper decides for a dead client") {
 }
 
 TEST_CASE("a mistake is a short compile error that names the broken rule") {
-  const Output output = run({"env", "LC_ALL=C", UNILOG_COMPILER, "-std=c++20", "-fsyntax-only", "-I",
-                             UNILOG_SOURCE_DIR "/libclient/include", "-x", "c++", "-"},
-                            R"(
+  const std::string headers = UNILOG_SOURCE_DIR "/libclient/include";
+  const Output output = run(
+      {"env", "LC_ALL=C", UNILOG_COMPILER, "-std=c++20", "-fsyntax-only", "-I", headers, "-x", "c++", "-"},
+      R"(
     #include <unilog/shared.hpp>
     struct Plain { int n; int get() const; void set(int); void unlisted(); void point(int*); };
     template <> inline constexpr auto unilog::type_of<Plain> =

@@ -46,6 +46,7 @@ TEST_CASE_FIXTURE(DepotBox, "a batch is one entry, and each call has its own res
 TEST_CASE_FIXTURE(DepotBox, "nobody sees half a batch, even of a killed writer") {
   auto depot = open();
   std::vector<Child> writers;
+  writers.reserve(2);
   for (int i = 0; i < 2; ++i) {
     writers.emplace_back([&] {
       Batch<Depot> batch;

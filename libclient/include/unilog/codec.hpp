@@ -223,7 +223,7 @@ void Writer::write(const T& value) {
     if (value) write(*value);
   } else if constexpr (shape == Shape::variant) {
     length(value.index());
-    std::visit([this](const auto& held) { write(held); }, value);
+    std::visit([this](const auto& held) { this->write(held); }, value);
   } else if constexpr (shape == Shape::tuple) {
     std::apply([&](const auto&... part) { (write(part), ...); }, value);
   } else if constexpr (shape == Shape::aggregate) {
