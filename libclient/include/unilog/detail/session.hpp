@@ -47,7 +47,7 @@ class UNILOG_API Session {
   // views that they return last as long as it does, or until the next of these calls.
   class Turn {
    public:
-    explicit Turn(Session& session) : locked_(session.access_ == Access::threads ? &session : nullptr) {
+    explicit Turn(Session& session) : locked_(session.shared_ ? &session : nullptr) {
       if (locked_ != nullptr) locked_->lock();
     }
     ~Turn() {
@@ -59,6 +59,9 @@ class UNILOG_API Session {
    private:
     Session* locked_;
   };
+
+  // Gives a handle of any access the mutex of Access::threads. Call it before a second thread has the handle.
+  void share_among_threads() { shared_ = true; }
 
   Access access() const { return access_; }
   virtual const TypeDescription& description() const = 0;
@@ -85,6 +88,7 @@ class UNILOG_API Session {
   virtual void unlock() = 0;
 
   Access access_;
+  bool shared_ = access_ == Access::threads;
 };
 
 }  // namespace unilog::detail
