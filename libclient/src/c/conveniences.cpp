@@ -1,0 +1,116 @@
+// The C interface's functions for counter, kv and queue.
+#include <unilog/counter.hpp>
+#include <unilog/kv.hpp>
+#include <unilog/queue.hpp>
+
+#include "libclient/src/c/handle.hpp"
+#include "libclient/src/system.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+template <class T>
+Session& session_of(unilog_handle* handle) {
+  const unilog_handle& open = given(handle, "the handle");
+  if (open.type.name != type_of<T>.name) {
+    throw Error(Errc::type_mismatch, cat("this function is for a ", type_of<T>.name, ", and '", open.name,
+                                         "' is a ", open.type.name));
+  }
+  return *open.session;
+}
+
+template <class T, auto F, class... Args>
+void begin_call(Session& session, Args... arguments) {
+  ArgumentsOf<F>::write(session.begin(method_index<T, F>, TraitsOf<T, F>::kStamped), arguments...);
+}
+
+template <class T, auto F, class... Args>
+void post_method(unilog_handle* handle, Args... arguments) {
+  Session& session = session_of<T>(handle);
+  const Session::Turn turn(session);
+  begin_call<T, F>(session, arguments...);
+  session.post(true);
+}
+
+// An optional string becomes unilog_bytes.
+template <class T, auto F, class... Args>
+auto call_method(unilog_handle* handle, Args... arguments) {
+  Session& session = session_of<T>(handle);
+  const Session::Turn turn(session);
+  begin_call<T, F>(session, arguments...);
+  const auto value =
+      returned_value(TraitsOf<T, F>::kKind == MethodKind::read ? session.ask() : session.call());
+  if constexpr (std::is_arithmetic_v<ResponseOf<T, F>>) {
+    return decode<ResponseOf<T, F>>(value);
+  } else {
+    const auto text = decode<std::optional<std::string_view>>(value);
+    return text ? bytes_of(keep(*text)) : unilog_bytes{};
+  }
+}
+
+unilog_bytes pop_within(unilog_handle* handle, const Deadline& deadline) {
+  Session& session = session_of<QueueState>(handle);
+  for (;;) {
+    const std::uint64_t seen = session.position();
+    // Popping from nothing is a read, so a consumer that polls does not fill the log.
+    if (session.access() == Access::read_only || call_method<QueueState, &QueueState::size>(handle) > 0) {
+      const unilog_bytes value = call_method<QueueState, &QueueState::pop>(handle);
+      if (value.data != nullptr) return value;
+    }
+    if (deadline.passed() || !session.wait_for_change(seen, deadline.left())) return {};
+  }
+}
+
+}  // namespace
+}  // namespace unilog::detail
+
+using namespace unilog::detail;
+
+int unilog_counter_add(unilog_handle* handle, std::int64_t amount, std::int64_t* value) {
+  return guarded([&] { give(value, call_method<CounterState, &CounterState::add>(handle, amount)); });
+}
+
+int unilog_counter_get(unilog_handle* handle, std::int64_t* value) {
+  return guarded([&] { give(value, call_method<CounterState, &CounterState::get>(handle)); });
+}
+
+int unilog_kv_put(unilog_handle* handle, unilog_bytes key, unilog_bytes value) {
+  return guarded([&] { post_method<KvState, &KvState::put>(handle, view_of(key), view_of(value)); });
+}
+
+int unilog_kv_get(unilog_handle* handle, unilog_bytes key, unilog_bytes* value) {
+  return guarded([&] { give(value, call_method<KvState, &KvState::get>(handle, view_of(key))); });
+}
+
+int unilog_kv_del(unilog_handle* handle, unilog_bytes key, int* changed) {
+  return guarded([&] { give(changed, call_method<KvState, &KvState::del>(handle, view_of(key))); });
+}
+
+int unilog_kv_incr(unilog_handle* handle, unilog_bytes key, std::int64_t amount, std::int64_t* value) {
+  return guarded([&] { give(value, call_method<KvState, &KvState::incr>(handle, view_of(key), amount)); });
+}
+
+int unilog_kv_cas(unilog_handle* handle, unilog_bytes key, unilog_bytes expected, unilog_bytes desired,
+                  int* changed) {
+  return guarded([&] {
+    give(changed,
+         call_method<KvState, &KvState::cas>(handle, view_of(key), view_of(expected), view_of(desired)));
+  });
+}
+
+int unilog_kv_size(unilog_handle* handle, std::uint64_t* size) {
+  return guarded([&] { give(size, call_method<KvState, &KvState::size>(handle)); });
+}
+
+int unilog_queue_push(unilog_handle* handle, unilog_bytes value) {
+  return guarded([&] { post_method<QueueState, &QueueState::push>(handle, view_of(value)); });
+}
+
+int unilog_queue_pop(unilog_handle* handle, std::uint64_t timeout_ns, unilog_bytes* value) {
+  return guarded([&] { give(value, pop_within(handle, Deadline(duration_of(timeout_ns)))); });
+}
+
+int unilog_queue_size(unilog_handle* handle, std::uint64_t* size) {
+  return guarded([&] { give(size, call_method<QueueState, &QueueState::size>(handle)); });
+}

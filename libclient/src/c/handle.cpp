@@ -1,0 +1,206 @@
+// Opening and describing a handle of the C interface, and what it keeps for each thread.
+#include "libclient/src/c/handle.hpp"
+
+#include <cxxabi.h>
+#include <pthread.h>
+
+#include <cstdio>
+
+#include "libclient/src/builtin_types.hpp"
+#include "libclient/src/control.hpp"
+#include "libclient/src/instance.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+static_assert(UNILOG_INVALID_ARGUMENT == static_cast<int>(Errc::invalid_argument) &&
+              UNILOG_SYSTEM == static_cast<int>(Errc::system));
+static_assert(UNILOG_DURABILITY_SYNC == static_cast<int>(Durability::sync));
+static_assert(UNILOG_METHOD_DECIDED == static_cast<int>(MethodKind::decided));
+
+constexpr std::size_t kFirstOptionsSize = offsetof(unilog_options, reserved) + sizeof(std::uint32_t);
+constexpr std::size_t kLargestOptionsSize = 4096;
+constexpr std::uint32_t kKnownFlags =
+    UNILOG_OPEN_EXISTING | UNILOG_OPEN_READ_ONLY | UNILOG_OPEN_REMOTE | UNILOG_OPEN_THREADS;
+
+thread_local char last_message[1024];
+
+// A caller built for a later release may pass a longer struct, as long as it asks for nothing new.
+unilog_options checked_copy(const unilog_options* theirs) {
+  unilog_options ours = UNILOG_OPTIONS_INIT;
+  if (theirs == nullptr) return ours;
+  if (theirs->size < kFirstOptionsSize || theirs->size > kLargestOptionsSize) {
+    throw Error(Errc::invalid_argument,
+                "the options have an impossible size; start from UNILOG_OPTIONS_INIT");
+  }
+  const std::string_view bytes(reinterpret_cast<const char*>(theirs), theirs->size);
+  bytes.copy(reinterpret_cast<char*>(&ours), sizeof ours);
+  if (bytes.find_first_not_of('\0', offsetof(unilog_options, reserved)) != std::string_view::npos ||
+      (ours.flags & ~kKnownFlags) != 0) {
+    throw Error(Errc::invalid_argument,
+                "the options have a field or a flag that libunilog " UNILOG_VERSION " does not know");
+  }
+  if (ours.durability > UNILOG_DURABILITY_SYNC)
+    throw Error(Errc::invalid_argument, "the durability must be memory, async or sync");
+  return ours;
+}
+
+Options options_of(const unilog_options& from) {
+  const auto unless_zero = [](auto value) { return value != 0 ? std::optional{value} : std::nullopt; };
+  Options options{.dir = Instance(from.dir != nullptr ? from.dir : "").dir(),
+                  .create = (from.flags & (UNILOG_OPEN_EXISTING | UNILOG_OPEN_READ_ONLY)) == 0,
+                  .settings = {.log_size = unless_zero(from.log_size),
+                               .max_clients = unless_zero(from.max_clients),
+                               .mode = unless_zero(from.mode),
+                               .durability = static_cast<Durability>(from.durability),
+                               .retain = unless_zero(from.retain)}};
+  if (from.timeout_ns != 0) options.timeout = duration_of(from.timeout_ns);
+  return options;
+}
+
+Access access_of(std::uint32_t flags, bool built_in) {
+  const bool remote = (flags & UNILOG_OPEN_REMOTE) != 0 || !built_in;
+  if ((flags & UNILOG_OPEN_READ_ONLY) == 0) return remote ? Access::remote : Access::replica;
+  if (remote) {
+    throw Error(Errc::invalid_argument,
+                "a read-only handle needs a replica, so it cannot be remote or of a plugin's type");
+  }
+  return Access::read_only;
+}
+
+// Without a plugin's code, a session cannot create its object.
+void create_if_missing(const Instance& instance, const std::string& name, const std::string& type,
+                       const Options& options) {
+  try {
+    instance.manifest(name);
+  } catch (const Error& error) {
+    if (error.code() != Errc::not_found) throw;
+    const std::optional creation = Creation{type, std::nullopt, options.settings};
+    ask_daemon(instance, {Verb::open, name, encode(creation)},
+               std::max<std::chrono::nanoseconds>(options.timeout, std::chrono::seconds{5}));
+  }
+}
+
+unilog_handle* open_handle(const std::string& name, const char* wanted, const unilog_options& asked) {
+  Options options = options_of(asked);
+  const Instance instance(options.dir);
+  const std::string type = wanted != nullptr ? wanted : instance.manifest(name).type.name;
+  const Type* const code = builtin_type(type);
+  options.access = access_of(asked.flags, code != nullptr);
+  options.create &= wanted != nullptr;
+  if (code == nullptr && options.create) create_if_missing(instance, name, type, options);
+
+  auto handle = std::make_unique<unilog_handle>(Session::open(name, code, options));
+  if (handle->type.name != type) {
+    throw Error(Errc::type_mismatch, cat("object '", name, "' has type ", handle->type.name, ", not ",
+                                         quote(type), "; open it as that, or choose another name"));
+  }
+  if ((asked.flags & UNILOG_OPEN_THREADS) != 0) handle->session->share_among_threads();
+  handle->name = name;
+  handle->dir = options.dir;
+  for (const MethodDescription& method : handle->type.methods) {
+    handle->methods.push_back({method.name.c_str(), method.arguments.c_str(), method.response.c_str(),
+                               static_cast<std::uint32_t>(method.kind)});
+  }
+  handle->info = {.name = handle->name.c_str(),
+                  .dir = handle->dir.c_str(),
+                  .type = handle->type.name.c_str(),
+                  .type_version = handle->type.version,
+                  .method_count = static_cast<std::uint32_t>(handle->methods.size()),
+                  .durability = static_cast<std::uint32_t>(instance.manifest(name).durability),
+                  .flags = code != nullptr ? asked.flags : asked.flags | UNILOG_OPEN_REMOTE};
+  return handle.release();
+}
+
+}  // namespace
+
+int fail(Errc code, const char* message) {
+  std::snprintf(last_message, sizeof last_message, "%s", message);
+  return static_cast<int>(code);
+}
+
+int fail_with_current_exception() {
+  try {
+    throw;
+  } catch (const abi::__forced_unwind&) {
+    throw;
+  } catch (const Error& error) {
+    return fail(error.code(), error.what());
+  } catch (const std::bad_alloc&) {
+    return fail(Errc::system, "this process is out of memory");
+  } catch (const std::exception& error) {
+    return fail(Errc::system, error.what());
+  } catch (...) {
+    return fail(Errc::system, "an unknown exception was thrown");
+  }
+}
+
+// Not a thread_local string, which would be destroyed before the program's atexit handlers run.
+std::string_view keep(std::string_view bytes) {
+  static const pthread_key_t key = [] {
+    pthread_key_t made{};
+    const int error = pthread_key_create(&made, [](void* kept) { delete static_cast<std::string*>(kept); });
+    if (error != 0) throw_errno("cannot make a key for thread-local data", error);
+    return made;
+  }();
+  auto* kept = static_cast<std::string*>(pthread_getspecific(key));
+  if (kept == nullptr) {
+    auto made = std::make_unique<std::string>();
+    if (pthread_setspecific(key, made.get()) != 0) throw std::bad_alloc();
+    kept = made.release();
+  }
+  constexpr std::size_t kMostSpare = 1 << 20;
+  kept->assign(bytes);
+  if (kept->capacity() > 2 * bytes.size() + kMostSpare) kept->shrink_to_fit();
+  return *kept;
+}
+
+void refuse_null(const char* what) { throw Error(Errc::invalid_argument, cat(what, " is null")); }
+
+}  // namespace unilog::detail
+
+using namespace unilog::detail;
+
+const char* unilog_message() { return last_message; }
+
+const char* unilog_version() { return UNILOG_VERSION; }
+
+int unilog_open(const char* name, const char* type, const unilog_options* options, unilog_handle** handle) {
+  return guarded([&] {
+    given(handle, "the place for the handle") = nullptr;
+    *handle = open_handle(&given(name, "the object's name"), type, checked_copy(options));
+  });
+}
+
+void unilog_close(unilog_handle* handle) { delete handle; }
+
+int unilog_describe(const unilog_handle* handle, const unilog_info** info) {
+  return guarded(handle, [&](const unilog_handle& open) { give(info, &open.info); });
+}
+
+int unilog_describe_method(const unilog_handle* handle, std::uint32_t index, const unilog_method** method) {
+  return guarded(handle, [&](const unilog_handle& open) {
+    open.method(index);
+    give(method, &open.methods[index]);
+  });
+}
+
+int unilog_find_method(const unilog_handle* handle, const char* name, std::uint32_t* index) {
+  return guarded(handle, [&](const unilog_handle& open) {
+    const std::string_view wanted = &given(name, "the method's name");
+    std::string known;
+    for (std::uint32_t i = 0; i < open.methods.size(); ++i) {
+      if (open.methods[i].name == wanted) return give(index, i);
+      known += cat(i > 0 ? ", " : "", open.methods[i].name);
+    }
+    throw unilog::Error(unilog::Errc::invalid_argument,
+                        cat("a ", open.type.name, " has no method ", quote(wanted), "; it has: ", known));
+  });
+}
+
+const MethodDescription& unilog_handle::method(std::uint32_t index) const {
+  if (index < methods.size()) return type.methods[index];
+  throw unilog::Error(unilog::Errc::invalid_argument,
+                      cat("a ", type.name, " has no method ", index, "; it has 0 to ", methods.size() - 1));
+}
