@@ -20,6 +20,9 @@ subdir('shm_layout')
 subdir('libclient')
 subdir('daemon')
 subdir('tools')
+if get_option('bench') or get_option('tests')
+  subdir('libclient/python/unilog')
+endif
 if get_option('bench')
   subdir('bench')
 endif

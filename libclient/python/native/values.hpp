@@ -1,0 +1,18 @@
+// Turns Python values into encoded bytes and back, by their schema. docs/bindings.md has the table.
+#pragma once
+
+#include "python.hpp"
+
+#include <span>
+#include <unilog/bytes.hpp>
+
+namespace unilog::python {
+
+// Optional arguments at the end may be left out. `method` is a name for messages.
+void write_arguments(const char* method, std::string_view schema, std::span<PyObject* const> arguments,
+                     Writer& out);
+
+// A string becomes `str` if `text` is set, and otherwise `bytes`.
+Ref read_response(std::string_view schema, std::string_view bytes, bool text);
+
+}  // namespace unilog::python

@@ -1,0 +1,35 @@
+"""Objects that the processes of one host share through Unilog.
+
+    with unilog.Kv("sessions") as kv:
+        kv["ada"] = "42"
+
+Every string argument may be `str` (stored as UTF-8) or `bytes`. Kv, Queue and the others return `str`, and
+BytesKv, BytesQueue and so on return `bytes`. Times are in seconds.
+"""
+try:
+    from ._native import version as __version__
+except ImportError as error:
+    raise ImportError(f"unilog cannot load its extension or libunilog ({error}); install Unilog and then "
+                      "this package again, or add the library's directory to LD_LIBRARY_PATH") from error
+
+from ._batch import Batch, Ticket
+from ._handle import BytesObject, Handle, Method, Object
+from ._kv import BytesKv, Kv
+from ._types import (
+    Admission, BytesConsensus, BytesQueue, BytesSet, BytesStack, Consensus, Counter, Lease, LeaseHolder,
+    Queue, RateLimit, Set, Stack,
+)
+from .errors import (
+    Closed, Damaged, Error, Exists, Failed, Gap, InUse, InvalidArgument, LogFull, NoDaemon, NoSlot,
+    NotFound, OutcomeUnknown, PermissionDenied, ReadOnly, Rejected, SystemFailure, Timeout, TooLarge,
+    TypeMismatch, VersionMismatch,
+)
+
+__all__ = [
+    "Admission", "Batch", "BytesConsensus", "BytesKv", "BytesObject", "BytesQueue", "BytesSet",
+    "BytesStack", "Closed", "Consensus", "Counter", "Damaged", "Error", "Exists", "Failed", "Gap", "Handle",
+    "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method", "NoDaemon", "NoSlot",
+    "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit", "ReadOnly",
+    "Rejected", "Set", "Stack", "SystemFailure", "Ticket", "Timeout", "TooLarge", "TypeMismatch",
+    "VersionMismatch", "__version__",
+]

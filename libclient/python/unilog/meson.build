@@ -1,0 +1,11 @@
+# The package as it would be installed, for the tests and the benchmark. Users build it with pip.
+python = import('python').find_installation(find_program('/usr/bin/python3', 'python3').full_path())
+python_package = [
+  python.extension_module('_native', '../native/module.cpp', '../native/values.cpp',
+    dependencies: [unilog_dep, python.dependency().as_system()]),
+]
+foreach file : ['__init__.py', '_batch.py', '_handle.py', '_kv.py', '_types.py', 'errors.py']
+  python_package += import('fs').copyfile(file)
+endforeach
+python_path = meson.current_build_dir() / '..'
+alias_target('python', python_package)

@@ -1,0 +1,21 @@
+add_languages('c', native: false)
+c_client = executable('c_client', 'c_client.c',
+  dependencies: unilog_dep,
+  c_args: ['-pedantic-errors', '-D_POSIX_C_SOURCE=200809L'],
+  override_options: ['c_std=c99', 'optimization=0'])
+mirror = shared_module('mirror', 'mirror.cpp', dependencies: unilog_dep, override_options: 'optimization=0')
+
+bindings_env = {
+  'PYTHONDONTWRITEBYTECODE': '1',
+  'PYTHONPATH': python_path,
+  'UNILOG_BUILD_DIR': meson.project_build_root(),
+}
+# A sanitized library cannot be loaded into a plain interpreter.
+modules = get_option('b_sanitize') == 'none' ? ['c', 'python', 'python_pip', 'python_processes'] : ['c']
+foreach name : modules
+  test(name, python,
+    args: files(name + '_test.py'),
+    env: bindings_env,
+    depends: [unilogd, unilog_cli, c_client, mirror, python_package],
+    timeout: 300)
+endforeach
