@@ -40,6 +40,7 @@ void JournalWriter::open_block() {
   block_ = filling_.size();
   block_first_ = added_;
   filling_.extend(sizeof(BlockHeader));
+  overhead_ += sizeof(BlockHeader);
 }
 
 void JournalWriter::close_block() {
@@ -59,7 +60,7 @@ void JournalWriter::add(shm::Run run) {
 
 void JournalWriter::start_file() {
   const bool syncs = durability_ != Durability::memory;
-  file_.reset();
+  if (const auto old = std::move(file_); old && padded_to_ > offset_) old->truncate(offset_);
   const auto fresh = history_.files.open(kNewFile, Directory::Open::create);
   write_file_header(*fresh, kJournalFile, history_.object_id, committed_);
   if (syncs) fresh->sync();

@@ -33,6 +33,9 @@ class JournalWriter {
   bool writing() const { return writing_; }
   bool unfinished() const { return flying_.size() > 0; }  // a group is being written, or has failed
 
+  // The bytes of headers since the last call, which with small groups outweigh the entries.
+  std::uint64_t take_overhead() { return std::exchange(overhead_, 0); }
+
   // Starts to write the group that failed, or else what is buffered. Does nothing while a write is under way.
   void start();
   // Takes note of the write under way, if it has ended.
@@ -61,6 +64,7 @@ class JournalWriter {
   std::uint64_t added_;
   std::optional<std::size_t> block_;  // where the open block starts in `filling_`
   std::uint64_t block_first_ = 0;
+  std::uint64_t overhead_ = 0;
 
   Writer flying_;  // the group, and then any padding
   std::size_t flying_size_ = 0;

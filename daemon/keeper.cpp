@@ -32,11 +32,15 @@ shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
 
 Recovery recover(History history, Replica& replica) {
   if (const auto checkpoint = history.open_checkpoint()) load_checkpoint(*checkpoint, replica);
-  Recovery recovery;
-  recovery.end = scan_journal(history, replica.position(), [&](shm::Run run) {
-    replica.apply(run);
-    recovery.journal_bytes += run.bytes.size();
-  });
+  const std::uint64_t start = replica.position();
+  Recovery recovery{scan_journal(history, start, [&](shm::Run run) { replica.apply(run); })};
+  std::uint64_t next = recovery.end.position;
+  const std::vector<std::uint64_t> firsts = history.journals();
+  for (auto first = firsts.rbegin(); first != firsts.rend() && next > start; next = *first++) {
+    if (const auto file = history.files.open(journal_name(*first), Directory::Open::read)) {
+      recovery.journal_bytes += file->size();
+    }
+  }
   return recovery;
 }
 
@@ -106,7 +110,15 @@ std::uint64_t Keeper::checkpoint_threshold() const {
   return std::max(checkpointer_.bytes(), manifest_.log_size / 2);
 }
 
+// If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
+// still committed.
+void Keeper::reclaim() {
+  const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
+  if (journal_bytes_ <= limit) reclaimer_.reclaim(committed());
+}
+
 void Keeper::publish() {
+  journal_bytes_ += journal_.take_overhead();
   if (published_ == committed()) return;
   published_ = committed();
   object_.log.header().durable.store(published_);
@@ -118,8 +130,6 @@ void Keeper::publish() {
 void Keeper::write_journal(Clock::time_point now) {
   const shm::Header& header = object_.log.header();
   journal_.finish(holds(2) || (header.room.armed() && !holds(1)));
-  // If checkpoints fail or hang, the log fills before the disk does.
-  if (journal_bytes_ > std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20)) return;
   if (journal_.writing()) return;
   const bool sync = object_.durability == Durability::sync;
   const bool overdue = now - last_commit_ >= kCommitInterval;
@@ -145,7 +155,7 @@ void Keeper::write_checkpoint() {
     reclaimer_.reclaim(committed(), true);
   }
   if (checkpointer_.running() || (!requested_ && journal_bytes_ < checkpoint_threshold())) return;
-  journal_.cut();
+  checkpoint_fault_.text.empty() ? journal_.cut() : journal_.flush();  // not a file for each retry
   publish();
   bytes_being_saved_ = journal_bytes_;
   checkpointer_.start(replica_);
@@ -182,7 +192,7 @@ bool Keeper::step(Clock::time_point now) {
     return !journal_.unfinished();
   });
   publish();
-  reclaimer_.reclaim(committed());
+  reclaim();
   attempt(checkpoint_fault_, now, [&] {
     write_checkpoint();
     return !checkpointer_.running();
@@ -209,7 +219,7 @@ void Keeper::close() {
   checkpointer_.cancel();
   flush();
   journal_.close();
-  reclaimer_.reclaim(committed());
+  reclaim();
 }
 
 void Keeper::conclude() {

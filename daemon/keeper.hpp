@@ -75,6 +75,7 @@ class Keeper {
   bool holds(unsigned groups) const;
   void write_journal(Clock::time_point now);
   void write_checkpoint();
+  void reclaim();
   void publish();
   std::uint64_t checkpoint_threshold() const;
   template <class Work>
