@@ -1,7 +1,5 @@
 #include "daemon/checkpointer.hpp"
 
-#include <tuple>
-
 #include "libclient/src/system.hpp"
 #include "libclient/src/text.hpp"
 
@@ -82,26 +80,23 @@ void Checkpointer::publish(std::uint64_t position) {
 }
 
 void Checkpointer::trim(std::uint64_t retain) {
-  // Oldest first. A checkpoint is of no use without the journal that starts with it, so it goes before that.
-  std::vector<std::tuple<std::uint64_t, std::string, std::uint64_t>> old;
-  const auto consider = [&](std::uint64_t position, const std::string& name) {
-    old.emplace_back(position, name, size_of(name));
-  };
-  for (const std::uint64_t position : history_.older_checkpoints())
-    consider(position, checkpoint_name(position));
   const std::vector<std::uint64_t> journals = history_.journals();
-  for (std::size_t i = 0; i + 1 < journals.size() && journals[i + 1] <= position_; ++i) {
-    consider(journals[i], journal_name(journals[i]));
+  auto kept = std::upper_bound(journals.begin(), journals.end(), position_);
+  if (kept != journals.begin()) --kept;  // recovery starts in this one
+  for (std::uint64_t bytes = 0; kept != journals.begin() && bytes < retain;) {
+    bytes += size_of(journal_name(*--kept));
   }
-  std::sort(old.begin(), old.end());
 
-  std::uint64_t total = 0;
-  for (const auto& [position, name, size] : old) total += size;
-  for (const auto& [position, name, size] : old) {
-    if (total <= retain) break;
-    history_.files.remove(name);
-    total -= size;
+  // A checkpoint is of no use without the journal that follows it, so it goes before that.
+  const std::vector<std::uint64_t> checkpoints = history_.older_checkpoints();
+  std::uint64_t bytes = 0;
+  for (auto position = checkpoints.rbegin(); position != checkpoints.rend(); ++position) {
+    bytes += size_of(checkpoint_name(*position));
+    if (bytes > retain || kept == journals.end() || *position < *kept) {
+      history_.files.remove(checkpoint_name(*position));
+    }
   }
+  for (auto first = journals.begin(); first != kept; ++first) history_.files.remove(journal_name(*first));
 }
 
 }  // namespace unilog::daemon

@@ -37,7 +37,8 @@ class Checkpointer {
   // A whole checkpoint, in the foreground.
   void write_now(const Replica& replica);
 
-  // Keeps at most `retain` bytes of the files that recovery does not need, the newest first.
+  // Of the files that recovery does not need, keeps the newest: the fewest journals that hold `retain` bytes,
+  // and at most as many bytes of checkpoints.
   void trim(std::uint64_t retain);
 
  private:

@@ -1,5 +1,7 @@
 #include "daemon/keeper.hpp"
 
+#include <system_error>
+
 #include "daemon/log.hpp"
 
 namespace unilog::daemon {
@@ -20,6 +22,13 @@ const Object& checked(const Object& object, std::uint64_t history_end) {
                                    "' says what can be kept"));
   }
   return object;
+}
+
+// By its text, which is all that the checkpoint's process hands back.
+bool lacks_room(const Error& error) {
+  const std::string_view text = error.what();
+  return text.ends_with(std::generic_category().message(ENOSPC)) ||
+         text.ends_with(std::generic_category().message(EDQUOT));
 }
 
 shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
@@ -170,7 +179,8 @@ void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
   } catch (const Error& error) {
     fault = {error.what(), now + 250ms};
     try {
-      checkpointer_.trim(0);  // room for what is needed comes before history that is merely wanted
+      // Room for what is needed comes before history that is merely wanted.
+      if (lacks_room(error)) checkpointer_.trim(0);
     } catch (const Error&) {
       // The first error is the one to report.
     }
@@ -224,6 +234,11 @@ void Keeper::close() {
 
 void Keeper::conclude() {
   drain();
+  try {
+    journal_.close();
+  } catch (const Error&) {
+    // The checkpoint holds it all. Only readers of old entries will find a gap.
+  }
   checkpointer_.write_now(replica_);
   object_.log.header().durable.store(replica_.position());
   object_.log.header().journaled.notify();
