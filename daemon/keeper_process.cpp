@@ -74,6 +74,8 @@ class KeeperProcess {
           " bytes of an unfinished write, which are dropped; it holds ", replica_.position(), " entries");
     }
     if (!attachment_) {
+      // The new segment will say that all of this is on disk, and the last group may only be in the cache.
+      JournalWriter({files_, manifest_.id}, manifest_.durability, recovery.end).flush();
       install_segment(instance_, dir_, manifest_, replica_.position(), replica_.now());
       attachment_.emplace(instance_, name_, Attachment::Role::daemon);
       log(Level::warning, name_,
