@@ -119,7 +119,9 @@ void KeeperPool::tend() {
 }
 
 void KeeperPool::stop_all() {
-  for (const auto& [name, child] : children_) {
+  tend();
+  for (auto& [name, child] : children_) {
+    if (child.restart_at) start(name, child);  // its log may hold entries that the journal does not
     if (child.pid == 0) continue;
     kill(child.pid, SIGTERM);
     kill(child.pid, SIGCONT);
