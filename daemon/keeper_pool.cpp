@@ -19,6 +19,12 @@ void tell(std::vector<KeeperPool::Waiter>& waiters, const Error* error) {
   for (const auto& waiter : std::exchange(waiters, {})) waiter(error);
 }
 
+void end_process(pid_t pid) {
+  if (pid == 0) return;
+  kill(pid, SIGKILL);
+  TEMP_FAILURE_RETRY(waitpid(pid, nullptr, 0));
+}
+
 }  // namespace
 
 void KeeperPool::ensure(const std::string& name, Waiter waiter) {
@@ -45,12 +51,24 @@ void KeeperPool::start(const std::string& name, Child& child) {
 void KeeperPool::dismiss(const std::string& name) {
   auto node = children_.extract(name);
   if (!node) return;
-  if (const pid_t pid = node.mapped().pid; pid != 0) {
-    kill(pid, SIGKILL);
-    TEMP_FAILURE_RETRY(waitpid(pid, nullptr, 0));
-  }
+  end_process(node.mapped().pid);
   const Error gone(Errc::closed, cat("object '", name, "' was removed"));
   tell(node.mapped().waiters, &gone);
+}
+
+void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job) {
+  if (in_place && children_[name].job) {
+    throw Error(Errc::in_use, cat("object '", name, "' is being upgraded or repaired; wait for that to end"));
+  }
+  const pid_t pid = fork_child("unilogd-job", keep);
+  if (pid == 0) {
+    job();
+    _exit(0);
+  }
+  if (!in_place) return side_jobs_.push_back(pid);
+  Child& child = children_[name];
+  end_process(child.pid);  // the job waits for its lock
+  child = {.pid = pid, .job = true, .waiters = std::move(child.waiters)};
 }
 
 int KeeperPool::add_descriptors(std::vector<pollfd>& descriptors) const {
@@ -99,6 +117,7 @@ void KeeperPool::bury(const std::string& name, Child& child, int status) {
   child.pid = 0;
   child.ready = false;
   child.pipe = {};
+  if (std::exchange(child.job, false)) return start(name, child);
   if (Clock::now() - child.started > 10s) child.backoff = {};
   if (!child.report.empty())
     return fail(name, child, Error(static_cast<Errc>(child.report[0]), child.report.substr(1)));
@@ -110,6 +129,7 @@ void KeeperPool::bury(const std::string& name, Child& child, int status) {
 }
 
 void KeeperPool::tend() {
+  std::erase_if(side_jobs_, [](pid_t pid) { return waitpid(pid, nullptr, WNOHANG) == pid; });
   for (auto& [name, child] : children_) {
     listen(child);
     int status = 0;
@@ -120,7 +140,12 @@ void KeeperPool::tend() {
 
 void KeeperPool::stop_all() {
   tend();
+  for (const pid_t pid : side_jobs_) end_process(pid);
   for (auto& [name, child] : children_) {
+    if (child.job) {
+      end_process(child.pid);
+      bury(name, child, 0);
+    }
     if (child.restart_at) start(name, child);  // its log may hold entries that the journal does not
     if (child.pid == 0) continue;
     kill(child.pid, SIGTERM);

@@ -27,6 +27,10 @@ class KeeperPool {
   // Kills the keeper, and starts no other.
   void dismiss(const std::string& name);
 
+  // Runs `job` in a child that keeps the descriptor `keep`. With `in_place`, it takes the keeper's place, and
+  // a keeper follows when it ends.
+  void run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job);
+
   // For the caller's poll. Returns its timeout in milliseconds, or -1.
   int add_descriptors(std::vector<pollfd>& descriptors) const;
   // Reads reports, buries the dead and starts what is due.
@@ -43,6 +47,7 @@ class KeeperPool {
     Fd pipe;
     std::string report;
     bool ready = false;
+    bool job = false;
     Clock::time_point started;
     std::optional<Clock::time_point> restart_at;
     std::chrono::milliseconds backoff{0};
@@ -57,6 +62,7 @@ class KeeperPool {
   const Instance& instance_;
   const Types& types_;
   std::map<std::string, Child> children_;
+  std::vector<pid_t> side_jobs_;
 };
 
 }  // namespace unilog::daemon

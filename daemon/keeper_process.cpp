@@ -11,6 +11,7 @@
 #include "daemon/keeper_signals.hpp"
 #include "daemon/log.hpp"
 #include "daemon/pacer.hpp"
+#include "daemon/progress.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
 #include "libclient/src/attachment.hpp"
@@ -68,7 +69,9 @@ class KeeperProcess {
       throw Error(Errc::damaged, cat(dir_, "/history is missing; restore it, or 'unilog rm ", name_, "'"));
     }
     ensure_history(dir_, manifest_);
-    const Recovery recovery = recover({files_, manifest_.id}, replica_);
+    Progress progress([&](const std::string& text) { log(Level::info, name_, ": recovering: ", text); });
+    WatchedDirectory watched(dir_ + "/history", progress);
+    const Recovery recovery = recover({watched, manifest_.id}, replica_);
     if (recovery.end.torn_bytes > 0) {
       log(Level::warning, name_, ": the journal ends in ", recovery.end.torn_bytes,
           " bytes of an unfinished write, which are dropped; it holds ", replica_.position(), " entries");

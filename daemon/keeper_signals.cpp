@@ -31,7 +31,7 @@ void on_crash(int number, siginfo_t* info, void* /*context*/) {
     const auto add = [&](std::string_view part) { end += part.copy(end, part.size()); };
     add("the code of its type crashed on entry ");
     end = std::to_chars(end, end + 20, watched->position()).ptr;
-    add("; see it with 'unilog dump', mend the plugin and restart unilogd");
+    add("; see it with 'unilog dump', and mend the plugin or drop the entry with 'unilog repair'");
     write_report(report_fd, {text, end});
   }
   raise(number);  // the handler has been reset

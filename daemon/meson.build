@@ -4,18 +4,24 @@ keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp')
 daemon_needs = [core_dep, dependency('liburing'), dependency('spdlog'), dependency('dl')]
 daemon_lib = static_library('unilog_daemon',
   keeper_sources,
+  'backup.cpp',
   'forked_task.cpp',
+  'isolation.cpp',
+  'jobs.cpp',
   'keeper_pool.cpp',
   'keeper_process.cpp',
   'keeper_service.cpp',
   'keeper_signals.cpp',
   'log.cpp',
   'pacer.cpp',
+  'rebuild.cpp',
   'server.cpp',
+  'snapshot.cpp',
   'storage.cpp',
   'supervisor.cpp',
   'types.cpp',
   'uring_files.cpp',
+  'verify.cpp',
   dependencies: daemon_needs)
 daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: daemon_needs)
 

@@ -106,13 +106,15 @@ void Server::transmit(Peer peer) {
   --sending_;
 }
 
-void Server::drop(Peer peer) {
+void Server::drop(Peer peer) { release(peer); }
+
+Fd Server::release(Peer peer) {
   const auto found = peers_.find(peer);
-  if (found == peers_.end()) return;
+  if (found == peers_.end()) return {};
   if (!found->second.output.empty()) --sending_;
   // A child that was forked a moment ago may still hold the descriptor, which would keep it in the set.
   epoll_ctl(fd(), EPOLL_CTL_DEL, found->second.fd.get(), nullptr);
-  peers_.erase(found);
+  return std::move(peers_.extract(found).mapped().fd);
 }
 
 }  // namespace unilog::daemon

@@ -31,6 +31,9 @@ class Server {
     send(peer, {static_cast<std::uint32_t>(error.code()), error.what()});
   }
 
+  // The peer's connection, for another process to answer on.
+  Fd release(Peer peer);
+
   bool connected(Peer peer) const { return peers_.contains(peer); }
   bool sending() const { return sending_ > 0; }
 

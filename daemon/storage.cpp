@@ -1,6 +1,7 @@
 #include "daemon/storage.hpp"
 
 #include <fcntl.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -96,6 +97,12 @@ void discard(const Instance& instance, const std::string& dir) {
   fs::remove_all(dir, ignored);
 }
 
+// Whoever is making an object, which a command may do with no daemon, keeps `sweep` away with a shared lock.
+Fd lock_objects(const Instance& instance, int how) {
+  Fd dir = open_file(instance.objects_dir(), O_RDONLY | O_DIRECTORY);
+  return flock(dir.get(), how) != 0 && errno == EWOULDBLOCK ? Fd{} : std::move(dir);
+}
+
 }  // namespace
 
 void lock_or_throw(FileLock& lock, const std::string& path, std::chrono::nanoseconds patience,
@@ -189,6 +196,20 @@ void install_segment(const Instance& instance, const std::string& object_dir, co
 
 void create_object(const Instance& instance, const std::string& name, const Manifest& manifest,
                    const Replica* start, bool replace) {
+  const auto fill = [&](History history) -> Start {
+    if (start == nullptr) return {};
+    const auto checkpoint = history.files.open(kNewestCheckpoint, Directory::Open::create);
+    history.write_checkpoint(*checkpoint, *start);
+    checkpoint->sync();
+    history.files.sync();
+    return {start->position(), start->now()};
+  };
+  install_object(instance, name, manifest, fill, replace);
+}
+
+void install_object(const Instance& instance, const std::string& name, const Manifest& manifest,
+                    const std::function<Start(History)>& fill, bool replace) {
+  const Fd building = lock_objects(instance, LOCK_SH);
   const std::string final_dir = instance.object_dir(name);
   const std::string dir = cat(instance.objects_dir(), "/", fresh_name(".new-"));
   try {
@@ -196,15 +217,9 @@ void create_object(const Instance& instance, const std::string& name, const Mani
     PosixDirectory files(dir, history_mode(manifest));
     write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, manifest);
     ensure_history(dir, manifest);
-    if (start != nullptr) {
-      PosixDirectory history(dir + "/history", history_mode(manifest));
-      const auto checkpoint = history.open(kNewestCheckpoint, Directory::Open::create);
-      History{history, manifest.id}.write_checkpoint(*checkpoint, *start);
-      checkpoint->sync();
-      history.sync();
-    }
-    install_segment(instance, dir, manifest, start != nullptr ? start->position() : 0,
-                    start != nullptr ? start->now() : Time{});
+    PosixDirectory history(dir + "/history", history_mode(manifest));
+    const Start start = fill({history, manifest.id});
+    install_segment(instance, dir, manifest, start.position, start.now);
     files.sync();
     if (replace) set_status(instance, name, shm::Status::moved, "");
     if (renameat2(AT_FDCWD, dir.c_str(), AT_FDCWD, final_dir.c_str(), replace ? RENAME_EXCHANGE : 0) != 0) {
@@ -244,6 +259,8 @@ void remove_object(const Instance& instance, const std::string& name) {
 }
 
 void sweep(const Instance& instance) {
+  const Fd alone = lock_objects(instance, LOCK_EX | LOCK_NB);
+  if (!alone) return;
   PosixDirectory objects(instance.objects_dir());
   for (const std::string& name : objects.list()) {
     if (name.starts_with(".new-") || name.starts_with(".gone-")) discard(instance, objects.path(name));

@@ -9,6 +9,7 @@
 
 #include <functional>
 
+#include "libclient/src/history.hpp"
 #include "libclient/src/instance.hpp"
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/replica.hpp"
@@ -34,6 +35,14 @@ inline mode_t history_mode(const Manifest& manifest) { return (manifest.mode & 0
 // over.
 void create_object(const Instance& instance, const std::string& name, const Manifest& manifest,
                    const Replica* start = nullptr, bool replace = false);
+
+// The same for any history. `fill` writes and syncs it, and returns where the log goes on.
+struct Start {
+  std::uint64_t position = 0;
+  Time now;
+};
+void install_object(const Instance& instance, const std::string& name, const Manifest& manifest,
+                    const std::function<Start(History)>& fill, bool replace);
 
 // Makes the history's directory if it is missing. Returns whether it was.
 bool ensure_history(const std::string& object_dir, const Manifest& manifest);

@@ -9,6 +9,8 @@
 #include <csignal>
 #include <filesystem>
 
+#include "daemon/forked_task.hpp"
+#include "daemon/jobs.hpp"
 #include "daemon/keeper_pool.hpp"
 #include "daemon/log.hpp"
 #include "daemon/server.hpp"
@@ -111,6 +113,9 @@ class Supervisor {
       case Verb::remove:
         remove(name, decode<bool>(command.body));
         return server_.reply(peer, "");
+      case Verb::job:
+        require(name);
+        return start_job(peer, name, decode<Job>(command.body));
       default:
         throw Error(Errc::invalid_argument, "the daemon does not know this command");
     }
@@ -137,6 +142,20 @@ class Supervisor {
     keepers_.dismiss(name);
     remove_object(instance_, name);
     log(Level::info, name, ": removed");
+  }
+
+  void start_job(Server::Peer peer, const std::string& name, const Job& job) {
+    if (!needs_doing(instance_, types_, name, job,
+                     [&](Say what, const std::string& text) { server_.reply(peer, say(what, text)); })) {
+      return server_.reply(peer, say(Say::done, ""));
+    }
+    const Fd connection = server_.release(peer);
+    try {
+      keepers_.run_job(name, job.replaces(), connection.get(),
+                       [&] { serve_job(instance_, types_, name, job, connection.get()); });
+    } catch (const Error& error) {
+      write_report(connection.get(), frame(Reply{static_cast<std::uint32_t>(error.code()), error.what()}));
+    }
   }
 
   void reply_when_ready(Server::Peer peer, const std::string& name) {

@@ -9,6 +9,7 @@ void add_admin_commands(CommandLine& line);
 void add_call_command(CommandLine& line);
 void add_inspect_commands(CommandLine& line);
 void add_dump_command(CommandLine& line);
+void add_storage_commands(CommandLine& line);
 void add_check_command(CommandLine& line);
 void add_stress_command(CommandLine& line);
 

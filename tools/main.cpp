@@ -9,6 +9,7 @@ int main(int argc, char** argv) {
   add_call_command(line);
   add_inspect_commands(line);
   add_dump_command(line);
+  add_storage_commands(line);
   add_check_command(line);
   add_stress_command(line);
   return line.run(argc, argv);

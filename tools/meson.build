@@ -1,7 +1,7 @@
 subdir('check')
 subdir('stress')
 
-cli_needs = [core_dep, dependency('nlohmann_json')]
+cli_needs = [daemon_dep, dependency('nlohmann_json')]
 cli_lib = static_library('unilog_cli',
   check_sources,
   stress_sources,
@@ -16,6 +16,7 @@ cli_lib = static_library('unilog_cli',
   'record.cpp',
   'schema.cpp',
   'settings_options.cpp',
+  'storage_commands.cpp',
   'survey.cpp',
   'text_input.cpp',
   'words.cpp',

@@ -1,0 +1,91 @@
+#include "daemon/isolation.hpp"
+
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "daemon/forked_task.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+constexpr char kResult = 0;  // otherwise the report starts with an Errc
+
+std::string report_of(const std::function<std::string()>& work) {
+  try {
+    return kResult + work();
+  } catch (const Error& error) {
+    return cat(std::string(1, static_cast<char>(error.code())), error.what());
+  } catch (const std::exception& error) {
+    return cat(std::string(1, static_cast<char>(Errc::system)), error.what());
+  }
+}
+
+// Running out of memory, or an operator's signal, says nothing about an entry.
+bool ended_from_outside(int status) {
+  const int number = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
+  return number == SIGKILL || number == SIGTERM || number == SIGINT || number == SIGHUP ||
+         number == SIGQUIT || number == SIGXCPU;
+}
+
+}  // namespace
+
+Isolation::Isolation() {
+  void* const page =
+      mmap(nullptr, sizeof(std::uint64_t), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (page == MAP_FAILED) throw_errno("cannot map a page");
+  applying_ = {static_cast<std::uint64_t*>(page), [](std::uint64_t* word) { munmap(word, sizeof *word); }};
+}
+
+std::string Isolation::run(const std::function<std::string()>& work) {
+  ReportPipe pipe;
+  const pid_t parent = getpid();
+  const pid_t child = fork();
+  if (child < 0) throw_errno("cannot fork");
+  if (child == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() != parent) _exit(1);
+    const rlimit no_core{};
+    setrlimit(RLIMIT_CORE, &no_core);
+    write_report(pipe.writing.get(), report_of(work));
+    _exit(0);
+  }
+  int status = 0;
+  TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
+  bool ended = false;
+  const std::string report = read_report(pipe.reading.get(), ended);
+  const std::uint64_t after = *applying_;
+  *applying_ = 0;
+  if (report.empty()) {
+    if (after == 0 || ended_from_outside(status))
+      throw Error(Errc::failed, "the process at work " + describe_exit(status));
+    throw BadEntry(after - 1, true,
+                   cat("the code of the type crashes on entry ", after - 1, ": it ", describe_exit(status)));
+  }
+  if (report[0] == kResult) return report.substr(1);
+  const auto code = static_cast<Errc>(report[0]);
+  if (after == 0 || code != Errc::damaged) throw Error(code, report.substr(1));
+  throw BadEntry(after - 1, false, cat("entry ", after - 1, " cannot be applied: ", report.substr(1)));
+}
+
+void Isolation::apply(Replica& replica, std::string_view entry) {
+  // An outcome only sets off the entries that wait for it.
+  const bool outcome = shm::EntryHeader::at(entry.data()).method == kOutcome && replica.undecided();
+  *applying_ = 1 + (outcome ? *replica.undecided() : replica.position());
+  replica.apply({entry, 1});
+  *applying_ = 0;
+}
+
+void Isolation::decide(Replica& replica) {
+  Request outcome;
+  *applying_ = 1 + *replica.undecided();
+  replica.propose_outcome(outcome, UINT32_MAX);
+  apply(replica, outcome.from_slot(0));
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,35 @@
+// The jobs behind jobs.hpp.
+#pragma once
+
+#include "daemon/jobs.hpp"
+#include "daemon/snapshot.hpp"
+
+namespace unilog::daemon {
+
+struct JobContext {
+  const Instance& instance;
+  const Type& type;
+  Snapshot& snapshot;
+  Progress& progress;
+  const Voice& voice;
+
+  template <class... Parts>
+  void tell(const Parts&... parts) const {
+    voice(Say::result, cat(parts...));
+  }
+
+  // A replica at one of the snapshot's bases.
+  Replica load(std::uint64_t base) const;
+  // Gives `apply` each entry from the replica's position up to `to`.
+  void replay(const Replica& replica, std::uint64_t to,
+              const std::function<void(std::string_view)>& apply) const;
+};
+
+void verify(const JobContext& job);
+void upgrade(const JobContext& job, const Type& target);
+void repair(const JobContext& job, const Job& options);
+
+// The types from the one after `from` up to `to`. Throws if `upgrade` members do not lead there.
+std::vector<const Type*> upgrade_path(const Type& from, const Type& to);
+
+}  // namespace unilog::daemon

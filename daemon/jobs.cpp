@@ -1,0 +1,104 @@
+#include "daemon/jobs.hpp"
+
+#include <poll.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "daemon/job_kinds.hpp"
+#include "daemon/storage.hpp"
+#include "libclient/src/control.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// False if the peer has gone, or has stopped reading.
+bool send_reply(int connection, const Reply& reply) {
+  const std::string message = frame(reply);
+  for (std::string_view rest = message; !rest.empty();) {
+    const ssize_t sent = send(connection, rest.data(), rest.size(), MSG_NOSIGNAL);
+    pollfd room{connection, POLLOUT, 0};
+    if (sent < 0 && (errno != EAGAIN || poll(&room, 1, 10'000) <= 0)) {
+      shutdown(connection, SHUT_RDWR);
+      return false;
+    }
+    if (sent > 0) rest.remove_prefix(static_cast<std::size_t>(sent));
+  }
+  return true;
+}
+
+}  // namespace
+
+Replica JobContext::load(std::uint64_t base) const {
+  Replica replica(type);
+  try {
+    if (const auto checkpoint = snapshot.open_checkpoint(base)) load_checkpoint(*checkpoint, replica);
+  } catch (const Error& error) {
+    throw Error(error.code(), cat(snapshot.checkpoint_path(base), " cannot be loaded: ", error.what()));
+  }
+  return replica;
+}
+
+void JobContext::replay(const Replica& replica, std::uint64_t to,
+                        const std::function<void(std::string_view)>& apply) const {
+  while (replica.position() < to) {
+    progress.at("replaying entry ", replica.position(), " of ", snapshot.end());
+    for (shm::Run run = snapshot.read(replica.position(), to); run.count > 0;)
+      apply(take_entries(run, 1).bytes);
+  }
+}
+
+bool needs_doing(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+                 const Voice& voice) {
+  if (job.kind > Job::Kind::repair) throw Error(Errc::invalid_argument, "the daemon does not know this job");
+  const Type& type = types.exactly(instance.manifest(name).type);
+  const TypeDescription& description = type.description;
+  if (job.kind != Job::Kind::upgrade || !upgrade_path(type, types.newest(description.name)).empty())
+    return true;
+  voice(Say::result, cat(name, " has version ", description.version, " of ", description.name,
+                         ", the newest that is loaded"));
+  return false;
+}
+
+void run_job(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+             const Voice& voice) {
+  FileLock lock;
+  if (job.replaces()) {
+    lock_or_throw(lock, instance.object_dir(name) + "/keeper.lock", 10s,
+                  "a keeper of this object is still running");
+  }
+  Progress progress([&](const std::string& text) { voice(Say::progress, text); });
+  Snapshot snapshot(instance, name, progress);
+  const JobContext context{instance, types.exactly(snapshot.manifest().type), snapshot, progress, voice};
+  switch (job.kind) {
+    case Job::Kind::verify:
+      return verify(context);
+    case Job::Kind::upgrade:
+      return upgrade(context, types.newest(context.type.description.name));
+    case Job::Kind::repair:
+      return repair(context, job);
+  }
+}
+
+void serve_job(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+               int connection) {
+  sigset_t none;
+  sigemptyset(&none);
+  sigprocmask(SIG_SETMASK, &none, nullptr);
+  const Voice voice = [&](Say what, const std::string& text) {
+    if (!send_reply(connection, {0, say(what, text)}) && !job.replaces())
+      throw Error(Errc::closed, "nobody listens");
+  };
+  try {
+    run_job(instance, types, name, job, voice);
+    voice(Say::done, "");
+  } catch (const Error& error) {
+    send_reply(connection, {static_cast<std::uint32_t>(error.code()), error.what()});
+  } catch (const std::exception& error) {
+    send_reply(connection, {static_cast<std::uint32_t>(Errc::system), error.what()});
+  }
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,41 @@
+// The long operations that need the code of an object's type. They run in the command's own process, or in a
+// child of the daemon, which has the plugins.
+#pragma once
+
+#include <functional>
+
+#include "daemon/types.hpp"
+#include "libclient/src/instance.hpp"
+
+namespace unilog::daemon {
+
+using namespace unilog::detail;
+
+struct Job {
+  enum class Kind : std::uint8_t { verify, upgrade, repair };
+  Kind kind = Kind::verify;
+  bool apply = false;  // repair: do it
+  bool force = false;  // repair: even if nothing is found
+
+  // Then no keeper may run meanwhile.
+  bool replaces() const { return kind == Kind::upgrade || apply; }
+};
+
+// Each reply to Verb::job is one of these and a text. The last is `done`, or an error.
+enum class Say : char { result = 'r', progress = 'p', done = 'd' };
+using Voice = std::function<void(Say, const std::string&)>;
+inline std::string say(Say what, const std::string& text) { return static_cast<char>(what) + text; }
+
+// The checks that take no time, so that no keeper is stopped in vain. False if the object is up to date.
+bool needs_doing(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+                 const Voice& voice);
+
+// Throws Error if it fails, and if it finds a fault and leaves it.
+void run_job(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+             const Voice& voice);
+
+// The same in a child of the daemon, with the replies on `connection`.
+void serve_job(const Instance& instance, const Types& types, const std::string& name, const Job& job,
+               int connection);
+
+}  // namespace unilog::daemon

@@ -1,0 +1,237 @@
+// verify, upgrade, repair, backup and restore.
+#include <fcntl.h>
+#include <grp.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
+
+#include "daemon/backup.hpp"
+#include "daemon/jobs.hpp"
+#include "libclient/src/builtin_types.hpp"
+#include "libclient/src/control.hpp"
+#include "tools/commands.hpp"
+#include "tools/settings_options.hpp"
+
+namespace unilog::cli {
+namespace {
+
+using namespace std::chrono_literals;
+using daemon::Job;
+using daemon::Say;
+namespace fs = std::filesystem;
+
+constexpr auto kNoLimit = std::chrono::nanoseconds::max();
+
+void remark(const std::string& text) { std::fprintf(stderr, "unilog: %s\n", printable(text).c_str()); }
+
+void speak(Say what, const std::string& text) {
+  if (what == Say::progress) return remark(text);
+  print(printable(text));
+  flush_output();
+}
+
+void prepare_process() {
+  std::signal(SIGXFSZ, SIG_IGN);
+  std::signal(SIGCHLD, SIG_DFL);
+  rlimit descriptors{};  // a snapshot holds one for each file of the history
+  if (getrlimit(RLIMIT_NOFILE, &descriptors) != 0) return;
+  descriptors.rlim_cur = descriptors.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &descriptors);
+}
+
+// For good, so that all that is made from now on is the owner's.
+void become_owner(const Instance& instance) {
+  struct stat status {};
+  if (stat(instance.objects_dir().c_str(), &status) != 0 && stat(instance.dir().c_str(), &status) != 0)
+    return;
+  if (status.st_uid == geteuid()) return;
+  if (setgroups(0, nullptr) != 0 || setgid(status.st_gid) != 0 || setuid(status.st_uid) != 0) {
+    throw Error(Errc::permission, cat(instance.dir(), " belongs to user ", status.st_uid,
+                                      "; run this as that user, or as root"));
+  }
+}
+
+std::optional<Connection> reach_daemon(const Instance& instance) {
+  try {
+    return Connection(instance.dir(), kControlSocket);
+  } catch (const Error& error) {
+    if (error.code() != Errc::no_daemon) throw;
+    return std::nullopt;
+  }
+}
+
+void await_keeper(const Instance& instance, const std::string& name) {
+  auto connection = reach_daemon(instance);
+  if (!connection) return;
+  connection->send({Verb::open, name, encode(std::optional<Creation>{})}, Deadline(30s));
+  connection->receive(Deadline(30min));
+}
+
+void run_in_daemon(const Instance& instance, Connection& connection, const std::string& name,
+                   const Job& job) {
+  ask_daemon(instance, {Verb::ping, "", ""}, 30s);  // a job has no time limit, so see that it will start
+  connection.send({Verb::job, name, encode(job)}, Deadline(30s));
+  for (;;) {
+    const std::string reply = connection.receive(Deadline(kNoLimit));
+    if (reply.empty() || static_cast<Say>(reply[0]) == Say::done) break;
+    speak(static_cast<Say>(reply[0]), reply.substr(1));
+  }
+  if (job.replaces()) await_keeper(instance, name);
+}
+
+struct JobOptions {
+  std::string name;
+  std::vector<std::string> plugins;
+  Job job;
+};
+
+int run_job(const Instance& instance, const JobOptions& options) {
+  const auto& [name, plugins, job] = options;
+  const bool has_code = !plugins.empty() || builtin_type(instance.manifest(name).type.name) != nullptr;
+  if (auto connection = job.replaces() || !has_code ? reach_daemon(instance) : std::nullopt) {
+    if (!plugins.empty())
+      usage_error(
+          "the daemon is running, and does this with its own plugins; leave out --plugin, or stop it");
+    run_in_daemon(instance, *connection, name, job);
+    return 0;
+  }
+  prepare_process();
+  const daemon::Types types(plugins);
+  if (!daemon::needs_doing(instance, types, name, job, speak)) return 0;
+  FileLock lock;
+  if (job.replaces()) {
+    become_owner(instance);
+    daemon::lock_or_throw(lock, instance.dir() + "/daemon.lock", 1s,
+                          "unilogd is starting or stopping, or another command is at work; try again");
+  }
+  daemon::run_job(instance, types, name, job, speak);
+  return 0;
+}
+
+void add_job(CommandLine& line, Job::Kind kind, const char* name, const char* help) {
+  auto& options = line.make<JobOptions>();
+  options.job.kind = kind;
+  Subcommand command = line.add(name, help);
+  command.option("NAME", options.name, "The object")
+      .option("--plugin", options.plugins, "A library with the object's type, if no daemon that has it runs");
+  if (kind == Job::Kind::repair) {
+    command.flag("--apply", options.job.apply, "Do it, and keep the original")
+        .flag("--force", options.job.force, "Rebuild it even if no fault is found");
+  }
+  command.run([&](const Instance& instance) { return run_job(instance, options); });
+}
+
+struct BackupOptions {
+  std::string name;
+  std::string file;
+  bool force = false;
+};
+
+int back_up(const Instance& instance, const BackupOptions& options) {
+  const auto check_target = [&] {
+    const fs::file_status status = fs::symlink_status(options.file);
+    if (fs::exists(status) && !fs::is_regular_file(status))
+      throw Error(Errc::exists, options.file + " is no plain file; name one");
+    if (fs::exists(status) && !options.force)
+      throw Error(Errc::exists, options.file + " exists; name another file, or add --force");
+  };
+  if (options.file.empty()) usage_error("FILE is empty");
+  check_target();
+  prepare_process();
+  daemon::Progress progress(remark);
+  daemon::Snapshot snapshot(instance, options.name, progress);
+  for (const std::string& fault : snapshot.faults()) remark("warning: " + fault);
+
+  const fs::path target = fs::absolute(options.file);
+  PosixDirectory dir(target.parent_path());
+  const std::string draft = ".unilog-backup-" + hex_text(random_number());
+  const auto file = dir.open(draft, Directory::Open::create);
+  try {
+    daemon::write_backup(snapshot, *file);
+    file->sync();
+    check_target();
+    dir.rename(draft, target.filename());
+  } catch (...) {
+    dir.remove(draft);
+    throw;
+  }
+  dir.sync();
+  print(printable(cat(options.name, ": backed up after ", snapshot.end(), " entries to ", options.file, ", ",
+                      size_text(file->size()))));
+  return 0;
+}
+
+struct RestoreOptions {
+  std::string file;
+  std::vector<std::string> name;
+  std::optional<std::uint64_t> at;
+  SettingsOptions settings;
+};
+
+int restore(const Instance& instance, const RestoreOptions& options) {
+  if (options.name.size() > 1) usage_error("only one NAME may follow FILE");
+  prepare_process();
+  daemon::Progress progress(remark);
+  const fs::path source = fs::absolute(options.file);
+  if (!fs::is_regular_file(source))
+    throw Error(Errc::not_found,
+                cat("there is no file ", quote(options.file), "; name one that 'unilog backup' wrote"));
+  auto file =
+      daemon::WatchedDirectory(source.parent_path(), progress).open(source.filename(), Directory::Open::read);
+  if (!file) throw Error(Errc::not_found, options.file + " has vanished");
+  daemon::Backup backup(std::move(file), options.file);
+
+  const std::string name = options.name.empty() ? backup.name() : options.name[0];
+  const Manifest& old = backup.manifest();
+  const Settings settings =
+      options.settings.parse({old.log_size, old.max_clients, old.mode, old.durability, old.retain});
+  const Manifest manifest = daemon::make_manifest(old.type, settings, old.mode);
+  const std::uint64_t count = options.at.value_or(backup.end());
+  if (fs::exists(instance.object_dir(name))) {
+    throw Error(Errc::exists,
+                cat("object '", name, "' exists; restore under another name, or remove it first"));
+  }
+  become_owner(instance);
+  umask(022);
+  for (const std::string& dir : {instance.dir(), instance.objects_dir()}) {
+    if (!fs::create_directories(dir)) continue;
+    fs::permissions(dir, fs::perms{0711});
+    PosixDirectory(dir + "/..").sync();
+  }
+  const auto fill = [&](History history) { return backup.unpack(history, manifest.durability, count); };
+  daemon::install_object(instance, name, manifest, fill, false);
+  speak(Say::result, cat(name, ": restored with ", count, " entries"));
+  await_keeper(instance, name);
+  return 0;
+}
+
+}  // namespace
+
+void add_storage_commands(CommandLine& line) {
+  add_job(line, Job::Kind::verify, "verify", "Check an object's history, and that its type is deterministic");
+  add_job(line, Job::Kind::upgrade, "upgrade", "Convert an object to the newest version of its type");
+  add_job(line, Job::Kind::repair, "repair",
+          "Say what can be kept of a damaged object; with --apply, rebuild it");
+
+  auto& backing = line.make<BackupOptions>();
+  line.add("backup", "Write an object and its retained history to one file")
+      .option("NAME", backing.name, "The object")
+      .option("FILE", backing.file, "The file to make")
+      .flag("-f,--force", backing.force, "Replace the file if it exists")
+      .run([&](const Instance& instance) { return back_up(instance, backing); });
+
+  auto& restoring = line.make<RestoreOptions>();
+  Subcommand command =
+      line.add("restore", "Make an object from a backup; its settings default to the backup's");
+  command.option("FILE", restoring.file, "The backup")
+      .option("NAME", restoring.name, "The new object (default: the name in the backup)")
+      .option("--at", restoring.at, "Stop before the entry at this position");
+  restoring.settings.declare(command);
+  command.run([&](const Instance& instance) { return restore(instance, restoring); });
+}
+
+}  // namespace unilog::cli
