@@ -32,6 +32,15 @@ JournalWriter::JournalWriter(History history, Durability durability, const Journ
     group.resize(file_->read(end.last_commit, group.data(), group.size()));
     file_->write(end.last_commit, group);
     file_->sync();
+    // Pages whose sync had failed may have left the cache since recovery read them.
+    Writer buffer;
+    for (std::uint64_t at = end.last_commit; at < end.offset;) {
+      const auto header = peek_block(*file_, at);
+      if (!header || !read_block(*file_, at, *header, history.object_id, buffer)) {
+        throw Error(Errc::system, history.files.path(journal_name(file_first_)) + " changed during recovery");
+      }
+      at += sizeof(BlockHeader) + header->size;
+    }
   }
   history.files.sync();
 }

@@ -31,7 +31,7 @@ bool starts_soundly(File& file, History history, std::uint64_t first) {
 // can leave any parts of the last commit, but no block that says `position` was committed before it was
 // written.
 std::uint64_t measure_torn_tail(File& file, History history, const JournalEnd& end, const std::string& path) {
-  constexpr std::size_t kWindow = 1 << 20;
+  constexpr std::size_t kWindow = 32 << 10;
   std::string window(kWindow + sizeof(BlockHeader), '\0');
   Writer buffer;
   std::uint64_t torn = 0;
