@@ -1,0 +1,260 @@
+// The keeper on a disk that loses power at every step.
+#include <doctest/doctest.h>
+
+#include <filesystem>
+#include <unilog/queue.hpp>
+
+#include "libclient/src/builtin_types.hpp"
+#include "libclient/src/client.hpp"
+#include "libclient/src/posix_files.hpp"
+#include "libclient/src/text.hpp"
+#include "tests/storage/disk.hpp"
+#include "tests/storage/rig.hpp"
+#include "tests/support/sandbox.hpp"
+
+namespace unilog::test {
+namespace {
+
+const Type& queue_type() { return *builtin_type("queue"); }
+
+struct Killed {};
+
+struct Plan {
+  Durability durability = Durability::sync;
+  std::uint64_t log_size = 2048;  // a checkpoint every few groups
+  std::size_t value_bytes = 20;
+  unsigned rounds = 40;
+  unsigned quiet_rounds = 0;  // before the first power cut
+  unsigned failures_in_100 = 0;
+  unsigned kills_in_100 = 0;
+  unsigned next_lives_in_100 =
+      3;  // how many power cuts are followed by more work, with power cuts of its own
+  std::function<void(Disk&)> plant = [](Disk& /*disk*/) {};
+};
+
+// From one boot on. The object is a queue, so its state shows each entry's presence, count and order.
+class Life {
+ public:
+  Life(Plan plan, const Disk::Files& files, std::deque<std::string> pushed, std::uint64_t acknowledged,
+       std::uint64_t seed)
+      : plan_(std::move(plan)),
+        random_(seed),
+        disk_(files, random_()),
+        pushed_(std::move(pushed)),
+        acknowledged_(acknowledged),
+        rig_(disk_, queue_type(), {.log_size = plan_.log_size, .durability = plan_.durability, .retain = 600},
+             pushed_.size()) {
+    plan_.plant(disk_);
+  }
+
+  // Throws if a power cut breaks a promise. Returns how many there were.
+  std::uint64_t run() {
+    for (unsigned round = 0; round < plan_.quiet_rounds; ++round) work(1, 100ms);
+    disk_.failures_in_100 = plan_.failures_in_100;
+    disk_.on_step = [&](bool before) {
+      if (before && chance(plan_.kills_in_100)) throw Killed{};
+      cut_power();
+    };
+    for (unsigned round = 0; round < plan_.rounds; ++round) {
+      work(random_() % 7, chance(50) ? 1ms : 260ms);
+      if (rig_.has_keeper() && chance(5))
+        rig_.keeper().request_checkpoint(rig_.keeper().replica().position());
+      cut_power();
+    }
+    disk_.failures_in_100 = plan_.kills_in_100 = 0;
+    work(0, 1s);
+    rig_.keeper().close();
+    if (rig_.durable() != pushed_.size()) throw std::runtime_error("a clean shutdown left entries out");
+    cut_power();
+    return cuts_;
+  }
+
+ private:
+  bool chance(unsigned in_100) { return random_() % 100 < in_100; }
+
+  void work(std::uint64_t pushes, std::chrono::milliseconds later) {
+    for (; pushes > 0; --pushes) {
+      std::string value = std::to_string(random_());
+      value.resize(1 + random_() % plan_.value_bytes, 'v');
+      if (rig_.post(encode(value))) pushed_.push_back(std::move(value));
+    }
+    try {
+      if (!rig_.has_keeper()) rig_.start_keeper();
+      rig_.step(later);
+    } catch (const Killed&) {
+      rig_.kill_keeper();
+    } catch (const Error& error) {
+      if (rig_.has_keeper() || error.code() != Errc::system) throw;
+    }
+  }
+
+  void cut_power() {
+    ++cuts_;
+    // What `flush` waits for, and under `sync` every write. There, a read counts too.
+    acknowledged_ = std::max(acknowledged_, rig_.durable());
+    if (plan_.durability == Durability::sync) {
+      reader_.refresh();
+      acknowledged_ = std::max(acknowledged_, read_.position());
+    }
+    const Disk::Files files = disk_.after_power_cut();
+    Disk rebooted(files);
+    Replica replica(queue_type());
+    daemon::recover({rebooted, Rig::kId}, replica);
+    const auto& values = static_cast<const QueueState*>(replica.state())->values;
+    if (replica.position() < acknowledged_) {
+      throw std::runtime_error(
+          cat(acknowledged_, " entries were acknowledged, and ", replica.position(), " recovered"));
+    }
+    if (values.size() != replica.position() || values.size() > pushed_.size() ||
+        !std::equal(values.begin(), values.end(), pushed_.begin())) {
+      throw std::runtime_error("what was recovered is not a prefix of what was pushed");
+    }
+    if (!chance(plan_.next_lives_in_100)) return;
+    Plan next = plan_;
+    next.rounds = 4;
+    next.quiet_rounds = next.next_lives_in_100 = 0;
+    cuts_ += Life(next, files, values, acknowledged_, random_()).run();
+  }
+
+  Plan plan_;
+  std::mt19937_64 random_;
+  Disk disk_;
+  std::deque<std::string> pushed_;
+  std::uint64_t acknowledged_;
+  Rig rig_;
+  Replica read_{queue_type()};
+  Client reader_{rig_.object(), read_, nullptr, 1s};
+  std::uint64_t cuts_ = 0;
+};
+
+std::uint64_t live(const Plan& plan, unsigned lives) {
+  static const std::uint64_t first_seed = seed();
+  std::uint64_t cuts = 0;
+  for (unsigned life = 0; life < lives; ++life) cuts += Life(plan, {}, {}, 0, first_seed + life).run();
+  return cuts;
+}
+
+// A journal of one entry in each group, and where each group ends.
+std::pair<Disk::Files, std::vector<std::size_t>> small_journal(bool vouched) {
+  Disk disk;
+  Rig rig(disk, queue_type(), {.log_size = 1 << 20, .durability = Durability::async});
+  rig.start_keeper();
+  std::vector<std::size_t> ends;
+  for (const char* value : {"one", "two", "three and a bit"}) {
+    rig.post(encode(std::string(value)));
+    rig.keeper().flush();
+    ends.push_back(disk.contents().at(journal_name(0)).size());
+  }
+  if (vouched) rig.keeper().close();
+  return {disk.contents(), ends};
+}
+
+std::uint64_t recovered(const Disk::Files& files) {
+  Disk disk(files);
+  Replica replica(queue_type());
+  return daemon::recover({disk, Rig::kId}, replica).end.position;
+}
+
+}  // namespace
+
+TEST_SUITE_BEGIN("power_cuts");
+
+TEST_CASE("a power cut at any step keeps each acknowledged entry exactly once") {
+  for (const Durability durability : {Durability::sync, Durability::async}) {
+    CHECK(live({.durability = durability}, 3) > 500);
+    CHECK(live({.durability = durability, .failures_in_100 = 10}, 4) > 500);
+    CHECK(live({.durability = durability, .failures_in_100 = 5, .kills_in_100 = 8}, 4) > 500);
+  }
+}
+
+TEST_CASE("so does one in a group of several blocks, or while a long journal goes on in a new file") {
+  CHECK(live({.log_size = 4 << 20,
+              .value_bytes = 64000,
+              .rounds = 10,
+              .failures_in_100 = 10,
+              .kills_in_100 = 10,
+              .next_lives_in_100 = 0},
+             2) > 20);
+  CHECK(live({.log_size = 1 << 30, .rounds = 8, .quiet_rounds = 16380, .next_lives_in_100 = 0}, 1) > 20);
+}
+
+TEST_CASE("the power cuts expose a disk that lies") {
+  CHECK_THROWS(live({.plant = [](Disk& disk) { disk.ignores_file_sync = true; }}, 20));
+  CHECK_THROWS(live({.plant = [](Disk& disk) { disk.ignores_directory_sync = true; }}, 20));
+  CHECK_THROWS(live({.failures_in_100 = 10, .plant = [](Disk& disk) { disk.hides_failed_sync = true; }}, 20));
+}
+
+TEST_CASE("a journal that is cut or zeroed from any byte on gives its whole groups") {
+  const auto [files, ends] = small_journal(false);
+  const std::string& whole = files.at(journal_name(0));
+  for (std::size_t size = 0; size <= whole.size(); ++size) {
+    CAPTURE(size);
+    std::string left = whole.substr(0, size);
+    CHECK(recovered({{journal_name(0), left}}) ==
+          std::upper_bound(ends.begin(), ends.end(), size) - ends.begin());
+    left.resize(whole.size());
+    const std::size_t intact = std::mismatch(left.begin(), left.end(), whole.begin()).first - left.begin();
+    CHECK(recovered({{journal_name(0), left}}) ==
+          std::upper_bound(ends.begin(), ends.end(), intact) - ends.begin());
+  }
+}
+
+TEST_CASE("damage to any byte of a committed group is reported with its place") {
+  const auto [files, ends] = small_journal(true);
+  for (std::size_t at = 0; at < ends.back(); ++at) {
+    CAPTURE(at);
+    Disk::Files damaged = files;
+    damaged.at(journal_name(0))[at] ^= 0x10;
+    const std::size_t entry = std::upper_bound(ends.begin(), ends.end(), at) - ends.begin();
+    const std::size_t place = entry > 0 ? ends[entry - 1] : at < sizeof(FileHeader) ? 0 : sizeof(FileHeader);
+    const std::string message = cat("disk/", journal_name(0), " is damaged at byte ", place, ": entry ",
+                                    entry, " cannot be read, and later ones follow it");
+    CHECK_THROWS_WITH(recovered(damaged), message.c_str());
+  }
+}
+
+TEST_CASE("an async entry is committed within the interval, unasked") {
+  Disk disk;
+  Rig rig(disk, queue_type(), {.log_size = 1 << 20, .durability = Durability::async});
+  rig.start_keeper();
+  for (std::uint64_t count = 1; count <= 5; ++count) {
+    REQUIRE(rig.post(encode(std::string("value"))));
+    rig.step(1ms);
+    rig.step(daemon::Keeper::kCommitInterval - 1ms);
+    CHECK(recovered(disk.after_power_cut()) == count);
+  }
+}
+
+TEST_CASE("while checkpoints fail the journal stops at its limit, and all is still committed") {
+  const Sandbox sandbox;
+  PosixDirectory files(sandbox.scratch("history"));
+  std::filesystem::create_directory(files.path(""));
+  const auto used = [&] {
+    std::uint64_t bytes = 0;
+    for (const std::string& name : files.list()) bytes += std::filesystem::file_size(files.path(name));
+    return bytes;
+  };
+  Rig rig(files, *builtin_type("kv"), {.log_size = 1 << 20});
+  rig.checkpoints_fail = true;
+  rig.start_keeper();
+  const std::string put = encode(std::pair{std::string("key"), std::string(60000, 'v')});
+  constexpr std::uint64_t kBound = (256 + 1) << 20;
+  for (int refusals = 0; refusals < 100 && rig.object().log.tail() * put.size() < 2 * kBound;
+       rig.step(300ms)) {
+    if (!rig.post(put)) ++refusals;
+  }
+  CHECK(used() <= kBound);
+  CHECK(files.list().size() < 30);
+  CHECK(rig.durable() == rig.object().log.tail());
+  CHECK(rig.object().log.notice() == "no checkpoint today");
+
+  rig.checkpoints_fail = false;
+  for (int round = 0; round < 20; ++round) rig.step(300ms);
+  CHECK(rig.post(put));
+  CHECK(used() < 17 << 20);
+  CHECK(rig.object().log.notice().empty());
+}
+
+TEST_SUITE_END();
+
+}  // namespace unilog::test
