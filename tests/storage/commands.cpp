@@ -173,13 +173,13 @@ TEST_CASE("repair says what it would drop, and keeps the original") {
   SUBCASE("a damaged journal") {
     lose_segment(sandbox, "hits");
     flip_byte(journal(sandbox, 20), 80);
-    fault = "is damaged at byte 40: entry 20";
+    fault = ": entry 20 cannot be read";
     loss = "would drop: any entries from 20 on";
     kept = 20;
   }
   SUBCASE("a damaged journal whose entries the segment still has") {
     flip_byte(journal(sandbox, 20), 80);
-    fault = "is damaged at byte 40: entry 20";
+    fault = ": entry 20 cannot be read";
   }
   SUBCASE("a damaged checkpoint") {
     flip_byte(checkpoint, 75);

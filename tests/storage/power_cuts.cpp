@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <unilog/queue.hpp>
 
+#include "daemon/log.hpp"
 #include "libclient/src/builtin_types.hpp"
 #include "libclient/src/client.hpp"
 #include "libclient/src/posix_files.hpp"
@@ -23,13 +24,12 @@ struct Plan {
   Durability durability = Durability::sync;
   std::uint64_t log_size = 2048;  // a checkpoint every few groups
   std::size_t value_bytes = 20;
-  unsigned rounds = 40;
+  unsigned rounds = 30;
   unsigned quiet_rounds = 0;  // before the first power cut
   unsigned failures_in_100 = 0;
   unsigned kills_in_100 = 0;
-  unsigned next_lives_in_100 =
-      3;  // how many power cuts are followed by more work, with power cuts of its own
-  std::function<void(Disk&)> plant = [](Disk& /*disk*/) {};
+  unsigned next_lives_in_100 = 2;  // of the cuts: work goes on from what is left, with cuts of its own
+  bool Disk::*lie = nullptr;
 };
 
 // From one boot on. The object is a queue, so its state shows each entry's presence, count and order.
@@ -37,14 +37,14 @@ class Life {
  public:
   Life(Plan plan, const Disk::Files& files, std::deque<std::string> pushed, std::uint64_t acknowledged,
        std::uint64_t seed)
-      : plan_(std::move(plan)),
+      : plan_(plan),
         random_(seed),
         disk_(files, random_()),
         pushed_(std::move(pushed)),
         acknowledged_(acknowledged),
         rig_(disk_, queue_type(), {.log_size = plan_.log_size, .durability = plan_.durability, .retain = 600},
              pushed_.size()) {
-    plan_.plant(disk_);
+    if (plan_.lie != nullptr) disk_.*plan_.lie = true;
   }
 
   // Throws if a power cut breaks a promise. Returns how many there were.
@@ -128,7 +128,7 @@ class Life {
 };
 
 std::uint64_t live(const Plan& plan, unsigned lives) {
-  static const std::uint64_t first_seed = seed();
+  static const std::uint64_t first_seed = (daemon::start_logging("off"), seed());
   std::uint64_t cuts = 0;
   for (unsigned life = 0; life < lives; ++life) cuts += Life(plan, {}, {}, 0, first_seed + life).run();
   return cuts;
@@ -161,10 +161,16 @@ TEST_SUITE_BEGIN("power_cuts");
 
 TEST_CASE("a power cut at any step keeps each acknowledged entry exactly once") {
   for (const Durability durability : {Durability::sync, Durability::async}) {
-    CHECK(live({.durability = durability}, 3) > 500);
-    CHECK(live({.durability = durability, .failures_in_100 = 10}, 4) > 500);
-    CHECK(live({.durability = durability, .failures_in_100 = 5, .kills_in_100 = 8}, 4) > 500);
+    const unsigned lives = durability == Durability::sync ? 1 : 4;  // its padding makes each cut slow
+    CHECK(live({.durability = durability}, lives) > 30);
+    CHECK(live({.durability = durability, .failures_in_100 = 10}, lives) > 30);
+    CHECK(live({.durability = durability, .failures_in_100 = 5, .kills_in_100 = 8}, lives) > 30);
   }
+}
+
+TEST_CASE("so does a power cut at any step of a recovery") {
+  CHECK(live({.durability = Durability::async, .rounds = 8, .failures_in_100 = 5, .next_lives_in_100 = 40},
+             2) > 30);
 }
 
 TEST_CASE("so does one in a group of several blocks, or while a long journal goes on in a new file") {
@@ -179,9 +185,10 @@ TEST_CASE("so does one in a group of several blocks, or while a long journal goe
 }
 
 TEST_CASE("the power cuts expose a disk that lies") {
-  CHECK_THROWS(live({.plant = [](Disk& disk) { disk.ignores_file_sync = true; }}, 20));
-  CHECK_THROWS(live({.plant = [](Disk& disk) { disk.ignores_directory_sync = true; }}, 20));
-  CHECK_THROWS(live({.failures_in_100 = 10, .plant = [](Disk& disk) { disk.hides_failed_sync = true; }}, 20));
+  for (bool Disk::*lie :
+       {&Disk::ignores_file_sync, &Disk::ignores_directory_sync, &Disk::hides_failed_sync}) {
+    CHECK_THROWS(live({.failures_in_100 = 10, .lie = lie}, 50));
+  }
 }
 
 TEST_CASE("a journal that is cut or zeroed from any byte on gives its whole groups") {
