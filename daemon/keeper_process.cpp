@@ -69,9 +69,7 @@ class KeeperProcess {
       throw Error(Errc::damaged, cat(dir_, "/history is missing; restore it, or 'unilog rm ", name_, "'"));
     }
     ensure_history(dir_, manifest_);
-    Progress progress([&](const std::string& text) { log(Level::info, name_, ": recovering: ", text); });
-    WatchedDirectory watched(dir_ + "/history", progress);
-    const Recovery recovery = recover({watched, manifest_.id}, replica_);
+    const Recovery recovery = replay_history();
     if (recovery.end.torn_bytes > 0) {
       log(Level::warning, name_, ": the journal ends in ", recovery.end.torn_bytes,
           " bytes of an unfinished write, which are dropped; it holds ", replica_.position(), " entries");
@@ -86,6 +84,17 @@ class KeeperProcess {
           replica_.position(), " entries from history");
     }
     return recovery;
+  }
+
+  Recovery replay_history() {
+    Progress progress([&](const std::string& text) { log(Level::info, name_, ": recovering: ", text); });
+    WatchedDirectory watched(dir_ + "/history", progress);
+    try {
+      return recover({watched, manifest_.id}, replica_);
+    } catch (const Error& error) {
+      if (error.code() != Errc::damaged) throw;
+      throw Error(Errc::damaged, cat(error.what(), "; 'unilog repair ", name_, "' says what can be kept"));
+    }
   }
 
   void check_recoverable() const {

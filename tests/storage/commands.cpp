@@ -109,16 +109,18 @@ TEST_CASE("an upgrade that throws, crashes or is killed leaves the object workin
   check_says(sandbox, {"upgrade", "book"}, 1, "stays as it was: the upgrade to version 2 threw: in debt");
   CHECK(book.call<&Ledger1::add>(14) == 13);
   check_says(sandbox, {"upgrade", "book"}, 1, "stays as it was");
-  sandbox.kill_daemon();
   CHECK(book.call<&Ledger1::add>(1) == 14);
 
-  // What a death between closing the log and the rename leaves.
-  const detail::Instance instance(sandbox.dir());
-  detail::Attachment(instance, "book", detail::Attachment::Role::daemon)
-      .object()
-      .log.header()
-      .status.store(shm::Status::moved);
-  sandbox.start_daemon();
+  for (const bool killed : {true, false}) {
+    Child command([&] { expect(sandbox.cli({"upgrade", "book"}).status == 1); });
+    REQUIRE(eventually([&] { return sandbox.stat("book").status == "moved"; }));
+    check_says(sandbox, {"upgrade", "book"}, 1, "is being upgraded");
+    if (killed) sandbox.kill_daemon();
+    if (!killed) CHECK(sandbox.stop_daemon() == 0);
+    CHECK(command.wait() == 0);
+    sandbox.start_daemon();
+    CHECK(book.call<&Ledger1::add>(0) == 14);
+  }
   CHECK(book.call<&Ledger1::add>(1) == 15);
   sandbox.kill_daemon();
   CHECK(book.call<&Ledger1::add>(1) == 16);
@@ -201,7 +203,7 @@ TEST_CASE("repair says what it would drop, and keeps the original") {
   check_says(sandbox, {"verify", "hits"}, 1, fault);
   check_says(sandbox, {"repair", "hits"}, 1, loss);
   sandbox.start_daemon();
-  check_says(sandbox, {"checkpoint", "hits"}, 1, "has failed");
+  check_says(sandbox, {"checkpoint", "hits"}, 1, "'unilog repair hits'");
   check_says(sandbox, {"repair", "hits", "--apply"}, 0, "repaired");
   CHECK(Counter("hits").add(1) == kept + 1);
   check_says(sandbox, {"verify", "hits"}, 0, "hits: ok");

@@ -24,6 +24,7 @@ struct Ledger2 {
   static Ledger2 upgrade(Ledger1 old) {
     if (old.total < 0) throw std::domain_error("in debt");
     if (old.total == 13) std::raise(SIGSEGV);
+    if (old.total == 14) pause();
     return {old.total * 100};
   }
 };
