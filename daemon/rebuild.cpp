@@ -108,7 +108,7 @@ std::string keep_original(const JobContext& job) {
   const std::time_t now = std::time(nullptr);
   std::tm parts{};
   std::strftime(date, sizeof date, "%Y%m%dT%H%M%SZ", gmtime_r(&now, &parts));
-  const std::string kept = cat(originals, "/", name, "-", date, "-", hex_text(random_number()).substr(0, 4));
+  std::string kept = cat(originals, "/", name, "-", date, "-", hex_text(random_number()).substr(0, 4));
   for (const std::string& path : {originals, kept, kept + "/history"}) {
     if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) throw_errno("cannot make the directory " + path);
   }

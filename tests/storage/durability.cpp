@@ -25,8 +25,10 @@ TEST_CASE("sync: whatever a caller has seen survives the death of everything") {
     for (std::size_t i = 0; i < 3; ++i) {
       callers.emplace_back([&] {
         Counter hits("hits", {.access = i == 1 ? Access::remote : Access::replica});
-        for (; i < 2; ++*done) (*seen)[i] = hits.add(1);
-        for (;; usleep(200)) (*seen)[i] = hits.get();
+        if (i == 2) {
+          for (;; usleep(200)) (*seen)[i] = hits.get();
+        }
+        for (;; ++*done) (*seen)[i] = hits.add(1);
       });
     }
     const std::int64_t before = *done;
