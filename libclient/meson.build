@@ -47,8 +47,6 @@ core_dep = declare_dependency(link_with: core, dependencies: core_headers)
 
 libunilog = shared_library('unilog',
   link_whole: core,
-  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
-  link_depends: 'exports.map',
   # It is never unloaded, since threads that used it run its code when they end.
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libunilog.map', '-Wl,-z,nodelete'],
   link_depends: 'libunilog.map',
