@@ -6,11 +6,11 @@
 namespace bench {
 namespace {
 
-using Maker = std::unique_ptr<Store> (*)(const Shape&, const Settings&);
+using Maker = std::unique_ptr<Store> (*)(const Shape&, const Trial&);
 
 template <auto make, Durability durability>
-std::unique_ptr<Store> with(const Shape&, const Settings& settings) {
-  return make(durability, settings);
+std::unique_ptr<Store> with(const Shape&, const Trial& trial) {
+  return make(durability, trial.settings);
 }
 
 const std::map<std::string, Maker>& makers() {
@@ -19,8 +19,10 @@ const std::map<std::string, Maker>& makers() {
       {"unilog-async", with<make_unilog, Durability::async>},
       {"unilog-sync", with<make_unilog, Durability::sync>},
       {"unilog-remote", with<make_unilog_remote, Durability::memory>},
-      {"flat", [](const Shape& shape, const Settings&) { return make_flat_table(shape); }},
-      {"boost", [](const Shape& shape, const Settings&) { return make_boost_map(shape); }},
+      {"flat", [](const Shape& shape, const Trial&) { return make_flat_table(shape); }},
+      {"boost", [](const Shape& shape, const Trial&) { return make_boost_map(shape); }},
+      {"textbook", [](const Shape& shape,
+                      const Trial& trial) { return make_textbook(shape, trial.number("processes")); }},
       {"lmdb", with<make_lmdb, Durability::memory>},
       {"lmdb-sync", with<make_lmdb, Durability::sync>},
       {"redis", with<make_redis, Durability::memory>},
@@ -38,7 +40,7 @@ std::vector<std::string> store_names() {
 }
 
 std::unique_ptr<Store> make_store(const Trial& trial, const Shape& shape) {
-  return makers().at(trial.peer)(shape, trial.settings);
+  return makers().at(trial.peer)(shape, trial);
 }
 
 Workload workload_of(const Trial& trial) {
