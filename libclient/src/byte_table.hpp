@@ -1,18 +1,28 @@
-// A hash table from byte strings to byte strings: linear probing over one word a key, which holds the address
-// of the record and 16 more bits of the hash. A hit touches one line of the index and the record.
+// A hash table from byte strings to byte strings, in which a hit costs one cache miss.
+//
+// Each place has a one-byte tag with 7 bits of its key's hash. The tags are few enough to stay in the cache,
+// and are searched 16 at a time. A record that fits stands in its place; a longer one is on the heap. Places
+// are 16, 32 or 64 bytes wide, chosen whenever the table is rebuilt to suit the records that it then has.
 #pragma once
 
+#include <array>
+#include <bit>
 #include <cstdint>
-#include <cstdlib>
 #include <cstring>
+#include <memory>
 #include <optional>
 #include <string_view>
-#include <vector>
+#include <unilog/bytes.hpp>
 
 #include "libclient/src/hash.hpp"
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 namespace unilog::detail {
 
+// A view into the table lasts until the next change, and must not be an argument of one.
 class ByteTable {
  public:
   ByteTable();
@@ -21,75 +31,153 @@ class ByteTable {
   ~ByteTable();
 
   std::size_t size() const { return size_; }
-  std::uint64_t hash_of(std::string_view key) const { return hash(key, seed_); }
+  [[gnu::flatten]] std::uint64_t hash_of(std::string_view key) const { return hash(key, seed_); }
 
-  // The view lasts until the key is next put or erased.
   std::optional<std::string_view> get(std::string_view key) const {
-    const std::uint64_t word = index_[find(key, hash_of(key))];
-    return word != 0 ? std::optional{record(word)->value()} : std::nullopt;
+    const std::uint64_t hash = hash_of(key);
+    if (const char* value = guess(key, hash, usual_size_)) return std::string_view(value, usual_size_);
+    return search(key, hash);
   }
 
   void put(std::string_view key, std::string_view value) {
     const std::uint64_t hash = hash_of(key);
-    const std::size_t at = find(key, hash);
-    Record* const old = record(index_[at]);
-    if (old == nullptr || old->value_size != value.size()) return replace(at, hash, key, value);
-    std::copy(value.begin(), value.end(), old->bytes() + old->key_size);
+    if (char* old = guess(key, hash, value.size())) return copy_short(old, value);
+    store(key, hash, value);
   }
 
   bool erase(std::string_view key);
   void reserve(std::size_t keys);
 
-  // Do the first for many keys, and then the second.
-  void prefetch_index(std::uint64_t hash) const { __builtin_prefetch(&index_[hash & mask_]); }
-  void prefetch_record(std::uint64_t hash) const {
-    std::size_t at = hash & mask_;
-    while (index_[at] != 0 && !same_tag(index_[at], hash)) at = (at + 1) & mask_;
-    prefetch(index_[at]);
+  // Do each of these for many keys before the next. The last is for records on the heap.
+  void prefetch_tags(std::uint64_t hash) const { prefetch(places_.tags + places_.home(hash)); }
+  const char* prefetch_place(std::uint64_t hash) const {
+    const std::size_t group = places_.home(hash);
+    const unsigned matches = places_.match(group, tag_of(hash));
+    const char* const place = matches != 0 ? places_.at(group + std::countr_zero(matches)) : nullptr;
+    prefetch(place != nullptr ? place : places_.at(group));
+    return place;
+  }
+  bool has_long_records() const { return sizes_.back() > 0; }
+  static void prefetch_record(const char* place) {
+    if (place == nullptr || place[0] != kOnHeap) return;
+    const char* const bytes = heap_block(place);
+    for (const int offset : {0, 64, 120}) prefetch(bytes + offset);
   }
 
-  // In an order that differs from one table to the next.
+  // In an order that differs from one table to the next. A value follows its key in memory.
   template <class Visit>
   void for_each(Visit visit) const {
-    constexpr std::size_t kAhead = 32;
-    for (std::size_t at = 0; at <= mask_; ++at) {
-      prefetch(index_[(at + kAhead) & mask_]);
-      if (index_[at] != 0) visit(record(index_[at])->key(), record(index_[at])->value());
+    constexpr std::size_t kAhead = 16;
+    for (std::size_t at = 0; at < places_.count; ++at) {
+      if (at + kAhead < places_.count && places_.used(at + kAhead)) prefetch_record(places_.at(at + kAhead));
+      if (!places_.used(at)) continue;
+      const Record found = record(places_.at(at));
+      visit(found.key(), found.value());
     }
   }
 
  private:
+  static constexpr std::size_t kGroup = 16;
+  static constexpr std::size_t kMissing = SIZE_MAX;
+  static constexpr std::uint8_t kEmpty = 0;
+  static constexpr std::uint8_t kErased = 1;  // a search goes on past it
+
+  // A place holds the key's size, the value's size and both strings. Or it holds kOnHeap, and at byte 8 the
+  // address of a block with two 32-bit sizes and both strings.
+  static constexpr char kOnHeap = 127;
+
   struct Record {
+    char* bytes;
     std::uint32_t key_size;
     std::uint32_t value_size;
-    char* bytes() { return reinterpret_cast<char*>(this + 1); }
-    std::string_view key() { return {bytes(), key_size}; }
-    std::string_view value() { return {bytes() + key_size, value_size}; }
+    std::string_view key() const { return {bytes, key_size}; }
+    std::string_view value() const { return {bytes + key_size, value_size}; }
   };
 
-  static constexpr std::uint64_t kAddressMask = (std::uint64_t{1} << 48) - 1;
-  static Record* record(std::uint64_t word) { return reinterpret_cast<Record*>(word & kAddressMask); }
-  static bool same_tag(std::uint64_t word, std::uint64_t hash) { return (word ^ hash) <= kAddressMask; }
-  static void prefetch(std::uint64_t word) {
-    if (word == 0) return;
-    __builtin_prefetch(record(word));
-    __builtin_prefetch(record(word + 48));
-  }
+  struct Release {
+    std::size_t size;
+    void operator()(char* memory) const;
+  };
 
-  // The key's place, or the empty one that ends its probe.
-  std::size_t find(std::string_view key, std::uint64_t hash) const {
-    for (std::size_t at = hash & mask_;; at = (at + 1) & mask_) {
-      const std::uint64_t word = index_[at];
-      if (word == 0 || (same_tag(word, hash) && record(word)->key() == key)) return at;
+  struct Places {
+    Places(std::size_t count, unsigned shift);
+
+    char* at(std::size_t index) const { return memory.get() + (index << shift); }
+    bool used(std::size_t index) const { return tags[index] > kErased; }
+    std::size_t home(std::uint64_t hash) const { return hash & (count - kGroup); }
+    // The bits of the group's places that have this tag.
+    unsigned match(std::size_t group, std::uint8_t tag) const {
+#ifdef __SSE2__
+      const __m128i all = _mm_loadu_si128(reinterpret_cast<const __m128i*>(tags + group));
+      return static_cast<unsigned>(
+          _mm_movemask_epi8(_mm_cmpeq_epi8(all, _mm_set1_epi8(static_cast<char>(tag)))));
+#else
+      unsigned bits = 0;
+      for (unsigned i = 0; i < kGroup; ++i) bits |= unsigned{tags[group + i] == tag} << i;
+      return bits;
+#endif
     }
+    std::size_t vacancy(std::uint64_t hash) const;
+    void fill(std::size_t index, std::string_view key, std::string_view value) const;
+
+    std::size_t count;  // a power of two
+    unsigned shift;     // of the width
+    std::unique_ptr<char, Release> memory;
+    std::uint8_t* tags;
+  };
+
+  // GCC drops a call to a function that does nothing but prefetch, unless it has an effect that it can see.
+  static void prefetch(const void* address) {
+    __builtin_prefetch(address);
+    asm volatile("");
   }
 
-  void replace(std::size_t at, std::uint64_t hash, std::string_view key, std::string_view value);
+  static std::uint8_t tag_of(std::uint64_t hash) { return static_cast<std::uint8_t>(hash >> 56) | 0x80; }
 
-  std::vector<std::uint64_t> index_;
-  std::size_t mask_;
+  static char* heap_block(const char* place) {
+    char* block = nullptr;
+    std::memcpy(&block, place + 8, sizeof block);
+    return block;
+  }
+
+  static Record record(char* place) {
+    if (place[0] != kOnHeap)
+      return {place + 2, static_cast<std::uint8_t>(place[0]), static_cast<std::uint8_t>(place[1])};
+    std::uint32_t sizes[2];
+    std::memcpy(sizes, heap_block(place), sizeof sizes);
+    return {heap_block(place) + sizeof sizes, sizes[0], sizes[1]};
+  }
+
+  static bool same(const char* stored, std::string_view key) {
+    if (key.size() < 8 || key.size() > 16) return key == std::string_view(stored, key.size());
+    const std::size_t last = key.size() - 8;
+    return std::memcmp(stored, key.data(), 8) == 0 && std::memcmp(stored + last, key.data() + last, 8) == 0;
+  }
+
+  // The value, if the first candidate is the key, in its place, with a value of this size. The result hangs
+  // on the place's bytes only through a branch, so the processor runs on into the next call while they are
+  // being fetched.
+  [[gnu::always_inline]] char* guess(std::string_view key, std::uint64_t hash, std::size_t value_size) const {
+    const std::size_t group = places_.home(hash);
+    const unsigned matches = places_.match(group, tag_of(hash));
+    if (matches == 0 || (key.size() | value_size) >= 64) return nullptr;
+    char* const place = places_.at(group + std::countr_zero(matches));
+    std::uint16_t sizes = 0;
+    std::memcpy(&sizes, place, sizeof sizes);
+    return sizes == (key.size() | value_size << 8) && same(place + 2, key) ? place + 2 + key.size() : nullptr;
+  }
+
+  std::size_t find(std::string_view key, std::uint64_t hash, Record& found) const;
+  std::optional<std::string_view> search(std::string_view key, std::uint64_t hash) const;
+  void store(std::string_view key, std::uint64_t hash, std::string_view value);
+  void rebuild(std::size_t keys);
+
+  Places places_;
   std::size_t size_ = 0;
-  std::uint64_t seed_;  // random, so that no choice of keys makes long probes
+  std::size_t erased_ = 0;
+  std::size_t usual_size_ = 0;          // of a value: the last that was stored
+  std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
+  std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
 };
 
 }  // namespace unilog::detail

@@ -151,9 +151,12 @@ void KvState::prefetch(std::span<const Call> calls) const {
   for (const Call& call : calls.first(std::min(calls.size(), std::size(hashes)))) {
     if (call.arguments.empty()) continue;
     hashes[count] = values.hash_of(call.arguments.substr(1, static_cast<unsigned char>(call.arguments[0])));
-    values.prefetch_index(hashes[count++]);
+    values.prefetch_tags(hashes[count++]);
   }
-  for (std::size_t i = 0; i < count; ++i) values.prefetch_record(hashes[i]);
+  const char* places[std::size(hashes)];
+  for (std::size_t i = 0; i < count; ++i) places[i] = values.prefetch_place(hashes[i]);
+  if (!values.has_long_records()) return;
+  for (std::size_t i = 0; i < count; ++i) ByteTable::prefetch_record(places[i]);
 }
 
 // A sum, since the order of a table is no part of the state.

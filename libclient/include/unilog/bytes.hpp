@@ -33,6 +33,25 @@ class Source {
   throw Error(Errc::damaged, std::string("malformed encoding: ") + what);
 }
 
+// As memcpy, without a call for the sizes that most keys, values and entries have.
+inline void copy_short(char* to, std::string_view from) {
+  const auto both_ends = [&]<std::size_t Size>() {
+    const char* bytes = from.data();
+    asm("" : "+r"(bytes));  // or GCC warns of reading past a short array, in a branch that it cannot rule out
+    std::memcpy(to, bytes, Size);
+    std::memcpy(to + from.size() - Size, bytes + from.size() - Size, Size);
+  };
+  if (from.size() > 64 || from.size() < 8) {
+    if (!from.empty()) std::memcpy(to, from.data(), from.size());
+  } else if (from.size() > 32) {
+    both_ends.operator()<32>();
+  } else if (from.size() > 16) {
+    both_ends.operator()<16>();
+  } else {
+    both_ends.operator()<8>();
+  }
+}
+
 }  // namespace detail
 
 class Writer {
@@ -52,9 +71,7 @@ class Writer {
   template <class T>
   void write(const T& value);
 
-  void raw(std::string_view bytes) {
-    if (!bytes.empty()) std::memcpy(extend(bytes.size()), bytes.data(), bytes.size());
-  }
+  void raw(std::string_view bytes) { detail::copy_short(extend(bytes.size()), bytes); }
 
   // Seven bits a byte, the lowest first.
   void length(std::uint64_t value) {
@@ -119,13 +136,9 @@ class Reader {
   }
 
   std::uint64_t length() {
-    std::uint64_t value = 0;
-    for (unsigned shift = 0; shift < 64; shift += 7) {
-      const auto byte = static_cast<std::uint8_t>(raw(1)[0]);
-      value |= std::uint64_t{byte & 0x7fU} << shift;
-      if (byte < 0x80) return value;
-    }
-    detail::malformed("a length has too many bytes");
+    if (!rest_.empty() && static_cast<std::uint8_t>(rest_[0]) < 0x80)
+      return static_cast<std::uint8_t>(raw(1)[0]);
+    return long_length();
   }
 
   // What is at hand without asking the source.
@@ -138,6 +151,16 @@ class Reader {
   }
 
  private:
+  [[gnu::noinline]] std::uint64_t long_length() {
+    std::uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64; shift += 7) {
+      const auto byte = static_cast<std::uint8_t>(raw(1)[0]);
+      value |= std::uint64_t{byte & 0x7fU} << shift;
+      if (byte < 0x80) return value;
+    }
+    detail::malformed("a length has too many bytes");
+  }
+
   [[gnu::noinline]] void refill(std::uint64_t size) {
     while (size > rest_.size()) {
       rest_ = source_ != nullptr ? source_->extend(rest_) : std::string_view{};

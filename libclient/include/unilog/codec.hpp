@@ -290,7 +290,7 @@ std::string encode(const T& value) {
 }
 
 template <class T>
-T decode(std::string_view bytes) {
+[[gnu::always_inline]] inline T decode(std::string_view bytes) {
   Reader in(bytes);
   T value = in.read<T>();
   in.expect_end();
