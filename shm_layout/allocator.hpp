@@ -10,6 +10,7 @@
 // The last 8 bytes of a chunk hold the offset at which a chained node continues.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string_view>
 #include <vector>
@@ -32,7 +33,8 @@ class Allocator {
   // `abandon` and `start_afresh` must follow.
   std::uint64_t write(std::string_view entry) {
     if (entry.size() > end_ - cursor_) return write_beyond(entry);
-    copy_bytes(log_.at(cursor_), entry.data(), entry.size());
+    __builtin_prefetch(log_.at(std::min(cursor_ + 256, end_)), 1);  // the CAS waits for these stores
+    copy_node_bytes(log_.at(cursor_), entry.data(), entry.size());
     next_cursor_ = cursor_ + entry.size();
     return cursor_;
   }

@@ -4,7 +4,7 @@ namespace unilog::shm {
 namespace {
 
 // How long a client that lost a race stands back, so that the winner keeps the tail's cache line for a while.
-constexpr unsigned kBackoffPauses = 64;
+constexpr unsigned kBackoffPauses = 512;
 
 }  // namespace
 

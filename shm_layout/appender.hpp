@@ -32,6 +32,7 @@ class Appender {
     }
     allocator_.placed(position);
     next_ = position + 1;
+    log_.prefetch_cell(position + 32);
     log_.slot(seat_.slot).appends.increment();
     return position;
   } catch (...) {

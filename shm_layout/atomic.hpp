@@ -98,6 +98,17 @@ inline void copy_bytes(void* to, const void* from, std::size_t size) {
   std::memcpy(to, from, size);
 }
 
+// The same for a node, whose size is a multiple of 8. Most are short, and a call would cost more than the
+// copy.
+inline void copy_node_bytes(char* to, const char* from, std::size_t size) {
+  if (size > 64 || size < 16) return copy_bytes(to, from, size);
+  step();
+  std::memcpy(to, from, 16);
+  if (size > 32) std::memcpy(to + 16, from + 16, 16);
+  if (size > 48) std::memcpy(to + 32, from + 32, 16);
+  std::memcpy(to + size - 16, from + size - 16, 16);
+}
+
 // Ends a reader's copying. Pairs with `fence_before_reuse`: a reader that saw a byte of a chunk's next life
 // also sees the floor that allowed the reuse.
 inline void fence_after_copy() { std::atomic_thread_fence(std::memory_order_acquire); }

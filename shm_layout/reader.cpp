@@ -47,7 +47,7 @@ inline bool Reader::copy_node(std::uint64_t offset) {
     if (!copy_chain(offset, size, to)) return false;
   } else {
     if (!log_.holds(offset, size)) return false;
-    copy_bytes(to, log_.at(offset), size);
+    copy_node_bytes(to, log_.at(offset), size);
   }
   std::memcpy(to, &header, sizeof header);  // the one that was checked
   used_ += size;
@@ -62,6 +62,7 @@ std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
     const bool current = log_.decided(from + i, cell) && !log_.overwritten(from + i, cell);
     offsets[i] = current ? log_.node_offset(cell) : 0;
     __builtin_prefetch(log_.at(offsets[i]));
+    __builtin_prefetch(log_.at(offsets[i]) + 56);
   }
   used_ = 0;
   std::uint32_t count = 0;
