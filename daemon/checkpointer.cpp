@@ -36,15 +36,21 @@ void Checkpointer::write(const std::string& name, const Replica& replica) const 
   if (syncs_) file->sync();
 }
 
-void Checkpointer::start(const Replica& replica) {
-  background_.start([&] { write(draft_, replica); });
+void Checkpointer::start(const Replica& replica, bool in_foreground) {
+  in_foreground_ = in_foreground;
+  try {
+    in_foreground ? write(draft_, replica) : background_.start([&] { write(draft_, replica); });
+  } catch (const std::exception& error) {
+    history_.files.remove(draft_);
+    throw Error(Errc::system, error.what());
+  }
   running_ = replica.position();
 }
 
 bool Checkpointer::poll() {
   if (!running_) return false;
   try {
-    if (!background_.finished()) return false;
+    if (!in_foreground_ && !background_.finished()) return false;
     publish(*std::exchange(running_, std::nullopt));
     return true;
   } catch (const Error&) {

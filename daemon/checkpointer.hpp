@@ -28,7 +28,7 @@ class Checkpointer {
   std::uint64_t bytes() const { return bytes_; }
   bool running() const { return running_.has_value(); }
 
-  void start(const Replica& replica);
+  void start(const Replica& replica, bool in_foreground = false);
   // True if the running checkpoint has just become the newest. If it failed, this throws and the old one
   // stands.
   bool poll();
@@ -53,6 +53,7 @@ class Checkpointer {
   std::uint64_t position_ = 0;
   std::uint64_t bytes_ = 0;
   std::optional<std::uint64_t> running_;
+  bool in_foreground_ = false;
   std::string draft_;  // this keeper's own, since the last one's child may not be quite dead
 };
 

@@ -167,7 +167,10 @@ void Keeper::write_checkpoint() {
   checkpoint_fault_.text.empty() ? journal_.cut() : journal_.flush();  // not a file for each retry
   publish();
   bytes_being_saved_ = journal_bytes_;
-  checkpointer_.start(replica_);
+  // After a fork each page that the keeper writes is a fault. A state that is small beside the log is saved
+  // sooner without one, and long before the log can fill.
+  const bool small = checkpointer_.bytes() > 0 && checkpointer_.bytes() <= manifest_.log_size / 8;
+  checkpointer_.start(replica_, small && object_.durability == Durability::memory);
 }
 
 template <class Work>
