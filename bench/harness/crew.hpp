@@ -11,7 +11,7 @@
 
 namespace bench {
 
-inline constexpr Seconds kWarmUp{0.1};
+inline constexpr Seconds kWarmUp{0.6};
 
 struct CrewState {
   alignas(64) std::atomic<bool> stop;  // Alone on its line: workers read it between any two operations.
