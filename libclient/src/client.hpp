@@ -11,6 +11,13 @@ class Client {
   // Without a proposer it only reads.
   Client(const Object& object, Replica& replica, Proposer* proposer, std::chrono::nanoseconds timeout);
 
+  // Whether `refresh` would have nothing to do.
+  bool is_current() const {
+    const std::uint64_t position = replica_.position();
+    return !object_.log.decided(position, object_.log.cell(position)) &&
+           object_.log.header().status.load() <= shm::Status::read_only && replica_.deadline() == Time::max();
+  }
+
   // A read: after this the replica has every write that was complete when it began.
   void refresh() {
     const std::uint64_t target = object_.visible(replica_.position());

@@ -14,7 +14,7 @@ constexpr std::size_t kLongestMessage = 1000;
 
 // Runs `work`, which appends a value to `out`, and makes a response of that or of its exception.
 template <class Work>
-void respond(Writer* out, Work work) {
+[[gnu::always_inline]] inline void respond(Writer* out, Work work) {
   const std::size_t start = out != nullptr ? out->size() : 0;
   try {
     if (out != nullptr) *out->extend(1) = kReturned;
@@ -56,6 +56,8 @@ std::string current_message() {
 
 Replica::Replica(const Type& type, std::uint32_t slot)
     : type_(&type), state_(type.create(), type.destroy), kept_slot_(slot) {
+  const auto decided = [](const Type::Method& method) { return method.update != nullptr; };
+  if (std::none_of(type.methods.begin(), type.methods.end(), decided)) plain_methods_ = type.methods.size();
   refresh_deadline();
 }
 
@@ -75,10 +77,9 @@ void Replica::check(const Entry& entry) const {
   }
 }
 
-inline Writer* Replica::start_response(const Entry& entry, std::uint64_t position) {
-  const std::uint32_t slot = entry.header.slot;
-  if ((entry.header.flags & kRespond) == 0 || (kept_slot_ != slot && kept_slot_ != kEverySlot))
-    return nullptr;
+inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint64_t position) {
+  const std::uint32_t slot = header.slot;
+  if ((header.flags & kRespond) == 0 || (kept_slot_ != slot && kept_slot_ != kEverySlot)) return nullptr;
   if (slot >= responses_.size()) responses_.resize(slot + 1);
   responses_[slot].after = position + 1;
   responses_[slot].bytes.truncate();
@@ -106,7 +107,7 @@ inline void Replica::execute(const Entry& entry, std::uint64_t position) {
   const std::uint8_t method = entry.header.method;
   if (is_decided(method)) return;  // time has moved on; the rest waits for the outcome
   Context context(now_, entry.stamp.seed);
-  Writer* const out = start_response(entry, position);
+  Writer* const out = start_response(entry.header, position);
   respond(out, [&] {
     if (method < kOutcome) {
       type_->methods[method].run(state_.get(), entry.arguments, context, out);
@@ -121,7 +122,7 @@ void Replica::accept_outcome(std::string_view outcome) {
   Reader in(outcome);
   if (undecided() != in.read<std::uint64_t>()) return;
   const Entry decided(waiting_.front().entry.data());
-  Writer* const out = start_response(decided, waiting_.front().position);
+  Writer* const out = start_response(decided.header, waiting_.front().position);
   respond(out, [&] {
     const auto response =
         type_->methods[decided.header.method].update(state_.get(), returned_value(in.rest()));
@@ -134,7 +135,20 @@ void Replica::accept_outcome(std::string_view outcome) {
   }
 }
 
-inline void Replica::accept(const char* bytes) {
+// Most entries are plain: they have no stamp, and their type has no decided method to wait behind.
+[[gnu::always_inline]] inline void Replica::accept(const char* bytes) {
+  const auto header = shm::EntryHeader::at(bytes);
+  if (header.flags > kRespond || header.method >= plain_methods_ || header.slot > shm::kMaxClients) {
+    return accept_any(bytes);
+  }
+  Context context(now_, 0);
+  Writer* const out = start_response(header, position_);
+  respond(out, [&] {
+    type_->methods[header.method].run(state_.get(), {bytes + sizeof header, header.size}, context, out);
+  });
+}
+
+void Replica::accept_any(const char* bytes) {
   const Entry entry(bytes);
   check(entry);
   if (entry.header.method == kOutcome) return accept_outcome(entry.arguments);

@@ -73,16 +73,18 @@ class Replica {
 
   void prefetch(shm::Run run) const;
   void accept(const char* bytes);
+  void accept_any(const char* bytes);
   void check(const Entry& entry) const;
   void execute(const Entry& entry, std::uint64_t position);
   void execute_batch(std::string_view calls, Context& context, Writer* out);
   void accept_outcome(std::string_view outcome);
-  Writer* start_response(const Entry& entry, std::uint64_t position);
+  Writer* start_response(const shm::EntryHeader& header, std::uint64_t position);
   bool is_decided(std::uint8_t method) const;
   void refresh_deadline();
 
   const Type* type_;
   State state_;
+  std::size_t plain_methods_ = 0;
   std::uint64_t position_ = 0;
   Time now_{};
   Time deadline_ = Time::max();

@@ -48,10 +48,10 @@ class ObjectSession final : public Session {
   const TypeDescription& description() const override { return description_; }
 
   const void* current() override {
-    if (access() == Access::remote)
-      throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
-    linked([](Link& link) { link.client->refresh(); });
-    return memory_->replica->state();
+    if (!fork_page_.forked() && link_ && link_->client && link_->client->is_current()) [[likely]] {
+      return memory_->replica->state();
+    }
+    return catch_up();
   }
 
   Writer& begin(std::uint8_t method, bool stamped) override {
@@ -120,6 +120,13 @@ class ObjectSession final : public Session {
   void unlock() override {
     busy_ = false;
     fork_page_.mutex().unlock();
+  }
+
+  [[gnu::noinline]] const void* catch_up() {
+    if (access() == Access::remote)
+      throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
+    linked([](Link& link) { link.client->refresh(); });
+    return memory_->replica->state();
   }
 
   void leave_parent() {
