@@ -133,8 +133,10 @@ class KeeperProcess {
       const std::uint32_t bell = object.log.header().doorbell.peek();
       if (stop_requested()) return uprooted() ? move(keeper, object) : keeper.close();
       const auto now = Keeper::Clock::now();
+      pacer.gather(keeper);
       const bool served = service.serve();
       const bool more = keeper.step(now);
+      pacer.note_commit(keeper);
       if (service.waiting()) service.serve();
       if (now >= next_round) {
         next_round = now + 500ms;

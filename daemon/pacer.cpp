@@ -5,6 +5,24 @@ namespace unilog::daemon {
 using namespace std::chrono_literals;
 using std::chrono::nanoseconds;
 
+void Pacer::gather(const Keeper& keeper) {
+  if (object_.durability != Durability::sync) return;
+  committed_ = keeper.committed();
+  const shm::Event& doorbell = object_.log.header().doorbell;
+  while ((round_began_ = Keeper::Clock::now()) < gather_until_) {
+    const std::uint64_t waiting = object_.log.find_tail(keeper.replica().position()) - committed_;
+    if (waiting == 0 || waiting >= writers_) return;
+    doorbell.sleep(doorbell.peek(), 10us);
+  }
+}
+
+void Pacer::note_commit(const Keeper& keeper) {
+  if (object_.durability != Durability::sync || keeper.committed() == committed_) return;
+  writers_ = object_.log.find_tail(keeper.replica().position()) - committed_;
+  const auto now = Keeper::Clock::now();
+  gather_until_ = now + std::min<nanoseconds>((now - round_began_) / 2, 2ms);
+}
+
 void Pacer::sleep(std::uint32_t bell, const Keeper& keeper, bool peers_wait, Keeper::Clock::time_point now) {
   const shm::Geometry& geometry = object_.log.geometry();
   const std::uint64_t entries =
