@@ -6,6 +6,7 @@
 #include <thread>
 #include <unilog/watch.hpp>
 
+#include "libclient/src/descriptors.hpp"
 #include "libclient/src/observer.hpp"
 
 namespace unilog {
@@ -107,7 +108,9 @@ class Watch::Parts {
 
   int fd() {
     leave_parent();
-    if (!fd_) fd_ = Fd(eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK));
+    if (fd_) return fd_.get();
+    const StandardPlugs plugs;
+    fd_ = Fd(eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK));
     if (!fd_) throw_errno("cannot make the descriptor of a watch");
     return fd_.get();
   }
