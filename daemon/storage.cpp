@@ -22,7 +22,6 @@ namespace fs = std::filesystem;
 
 constexpr std::uint64_t kSmallestLog = 1 << 20;
 constexpr std::uint64_t kDefaultLog = 64 << 20;
-constexpr std::string_view kSharedPrefix = "unilog-";
 
 std::uint64_t free_shared_memory() {
   struct statvfs space {};
@@ -31,6 +30,25 @@ std::uint64_t free_shared_memory() {
 }
 
 std::string fresh_name(std::string_view prefix) { return cat(prefix, hex_text(random_number())); }
+
+std::string label_of(const std::string& name) { return cat(kSharedMemoryDir, "/", name, kLabelSuffix); }
+
+// Nothing but the search for orphans needs a label, so a failure is ignored.
+void put_label(const std::string& name, const std::string& object_dir) {
+  std::error_code ignored;
+  const fs::path instance = fs::canonical(fs::path(object_dir).parent_path().parent_path(), ignored);
+  fs::remove(label_of(name), ignored);
+  fs::create_symlink(instance, label_of(name), ignored);
+}
+
+// Of a `memory` object.
+std::optional<std::string> shared_history(const std::string& object_dir) {
+  std::error_code ignored;
+  const fs::path history = fs::read_symlink(object_dir + "/history", ignored);
+  const std::string name = history.filename();
+  if (history.parent_path() != kSharedMemoryDir || !name.starts_with(kSharedPrefix)) return std::nullopt;
+  return name;
+}
 
 gid_t group_of(const std::string& path) {
   struct stat status {};
@@ -81,6 +99,7 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
 void unlink_segment(const SegmentPointer& pointer) {
   ipc::shared_memory_object::remove(pointer.segment.c_str());
   ipc::shared_memory_object::remove((pointer.segment + ".new").c_str());
+  unlink(label_of(pointer.segment).c_str());
 }
 
 // A copy of a directory names the original's shared memory, which is not the copy's to remove.
@@ -89,9 +108,9 @@ void discard(const Instance& instance, const std::string& dir) {
   const auto pointer = read_pointer(dir);
   if (!pointer || instance.owns(*pointer, dir)) {
     if (pointer) unlink_segment(*pointer);
-    const fs::path history = fs::read_symlink(dir + "/history", ignored);
-    if (history.parent_path() == kSharedMemoryDir && history.filename().string().starts_with(kSharedPrefix)) {
-      fs::remove_all(history, ignored);
+    if (const auto history = shared_history(dir)) {
+      fs::remove_all(cat(kSharedMemoryDir, "/", *history), ignored);
+      unlink(label_of(*history).c_str());
     }
   }
   fs::remove_all(dir, ignored);
@@ -147,9 +166,12 @@ bool ensure_history(const std::string& object_dir, const Manifest& manifest) {
   if (access(path.c_str(), F_OK) == 0) return false;
   std::string real = path;
   if (manifest.durability == Durability::memory) {
-    real = cat(kSharedMemoryDir, "/", fresh_name(kSharedPrefix), ".history");
+    const std::string name = fresh_name(kSharedPrefix) + ".history";
+    real = cat(kSharedMemoryDir, "/", name);
+    if (const auto lost = shared_history(object_dir)) unlink(label_of(*lost).c_str());
     unlink(path.c_str());
     if (symlink(real.c_str(), path.c_str()) != 0) throw_errno("cannot make the link " + path);
+    put_label(name, object_dir);
   }
   make_directory(real, manifest, group_of(object_dir));
   PosixDirectory(object_dir).sync();
@@ -168,6 +190,13 @@ std::optional<SegmentPointer> read_pointer(const std::string& object_dir) {
   }
 }
 
+std::vector<std::string> shared_names(const std::string& object_dir) {
+  std::vector<std::string> names;
+  if (const auto pointer = read_pointer(object_dir)) names.push_back(pointer->segment);
+  if (const auto history = shared_history(object_dir)) names.push_back(*history);
+  return names;
+}
+
 bool object_in_use(const std::string& object_dir) {
   const Fd pointer = PosixDirectory(object_dir).open_fd(kPointerName, Directory::Open::read);
   return pointer && byte_locked_by_another(pointer.get(), 0);
@@ -184,6 +213,7 @@ void install_segment(const Instance& instance, const std::string& object_dir, co
   write_record(*files.open(draft, Directory::Open::create), kPointerFile,
                instance.point_to(name, object_dir));
   files.rename(draft, kPointerName);
+  put_label(name, object_dir);
   // The segment gets its name only when it is whole.
   try {
     make_segment(name + ".new", manifest, group_of(object_dir), position, now);
@@ -264,6 +294,15 @@ void sweep(const Instance& instance) {
   PosixDirectory objects(instance.objects_dir());
   for (const std::string& name : objects.list()) {
     if (name.starts_with(".new-") || name.starts_with(".gone-")) discard(instance, objects.path(name));
+  }
+  for (const std::string& name : instance.object_names()) {
+    try {
+      const std::string dir = instance.object_dir(name);
+      if (const auto pointer = read_pointer(dir); !pointer || !instance.owns(*pointer, dir)) continue;
+      for (const std::string& shared : shared_names(dir)) put_label(shared, dir);
+    } catch (const Error& error) {
+      log(Level::debug, name, ": its shared memory cannot be labelled: ", error.what());
+    }
   }
 }
 

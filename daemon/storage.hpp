@@ -19,6 +19,14 @@ namespace unilog::daemon {
 
 using namespace unilog::detail;
 
+// Beside each segment and history in shared memory is a label, a link to the instance's directory. It is the
+// way back for whoever looks for orphans.
+inline constexpr std::string_view kSharedPrefix = "unilog-";
+inline constexpr std::string_view kLabelSuffix = ".owner";
+
+// The names in shared memory that the object's directory refers to.
+std::vector<std::string> shared_names(const std::string& object_dir);
+
 // Takes the lock on a file, which it makes if need be. A holder that was killed a moment ago gets `patience`
 // to finish dying; after that this throws Error(in_use) with `complaint`.
 void lock_or_throw(FileLock& lock, const std::string& path, std::chrono::nanoseconds patience,
@@ -66,7 +74,7 @@ void set_status(const shm::Log& log, std::optional<shm::Status> status, const st
 // The keeper must have ended.
 void remove_object(const Instance& instance, const std::string& name);
 
-// Removes what half-made and half-removed objects left.
+// Removes what half-made and half-removed objects left, and renews the labels of an instance that was moved.
 void sweep(const Instance& instance);
 
 }  // namespace unilog::daemon
