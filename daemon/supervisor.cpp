@@ -13,6 +13,7 @@
 #include "daemon/jobs.hpp"
 #include "daemon/keeper_pool.hpp"
 #include "daemon/log.hpp"
+#include "daemon/notify.hpp"
 #include "daemon/server.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
@@ -66,10 +67,12 @@ class Supervisor {
   void run(int signals) {
     for (const std::string& name : instance_.object_names()) keepers_.ensure(name);
     log(Level::info, "release " UNILOG_VERSION " serves ", instance_.dir());
+    notify_manager("READY=1");
     while (!await_stop(signals)) {
       keepers_.tend();
       server_.poll([this](Server::Peer peer, const Command& command) { handle(peer, command); });
     }
+    notify_manager("STOPPING=1");
     unlink(cat(instance_.dir(), "/", kControlSocket).c_str());
     keepers_.stop_all();
     log(Level::info, "stopped");
