@@ -1,11 +1,13 @@
 // unilog call
 #include <unistd.h>
 
+#include <cstdio>
 #include <unilog/detail/session.hpp>
 
 #include "libclient/src/attach.hpp"
 #include "libclient/src/builtin_types.hpp"
 #include "tools/commands.hpp"
+#include "tools/json_text.hpp"
 #include "tools/schema.hpp"
 #include "tools/text_input.hpp"
 #include "tools/words.hpp"
@@ -110,6 +112,7 @@ class Caller {
 void call_each_line(Caller& caller) {
   const char* const outcome = " (the lines before it were carried out, and none after it)";
   LineReader input(STDIN_FILENO);
+  bool warned = false;
   try {
     while (const auto line = input.next()) {
       try {
@@ -117,6 +120,14 @@ void call_each_line(Caller& caller) {
         if (words.empty()) continue;
         caller.prepare(words);
         print(caller.send());
+        if (!warned && !is_utf8(*line)) {
+          warned = true;
+          std::fprintf(
+              stderr,
+              "unilog: warning: line %zu is not UTF-8, and its bytes are taken as they are; if it is "
+              "text in a code page, convert it with iconv\n",
+              input.line_number());
+        }
       } catch (const Error& error) {
         throw InputError(input.line_number(), error.what());
       }
