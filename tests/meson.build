@@ -25,12 +25,14 @@ suites = [
   'cli',
   'client',
   'codec',
+  'doctor',
   'load',
   'readme',
   'stress',
   'types',
   'types_daemon',
   'waiting',
+  'watch',
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')

@@ -2,6 +2,7 @@
 #include <thread>
 
 #include "libclient/src/attach.hpp"
+#include "libclient/src/builtin_types.hpp"
 #include "tools/commands.hpp"
 #include "tools/settings_options.hpp"
 #include "tools/words.hpp"
@@ -33,10 +34,10 @@ void add_create(CommandLine& line) {
   auto& name = line.make<std::string>();
   auto& type = line.make<std::string>();
   auto& settings = line.make<SettingsOptions>();
+  std::string types;
+  for (const Type* builtin : builtin_types()) types += builtin->description.name + ", ";
   Subcommand command = line.add("create", "Make an object");
-  command.option("NAME", name, "Its name")
-      .option("--type", type, "A built-in type, or a plugin's")
-      .required();
+  command.option("NAME", name, "Its name").option("--type", type, types + "or a plugin's type").required();
   settings.declare(command);
   command.run([&](const Instance& instance) {
     instance.object_dir(name);

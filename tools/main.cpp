@@ -8,6 +8,9 @@ int main(int argc, char** argv) {
   add_admin_commands(line);
   add_call_command(line);
   add_inspect_commands(line);
+  add_top_command(line);
+  add_metrics_command(line);
+  add_doctor_command(line);
   add_dump_command(line);
   add_storage_commands(line);
   add_check_command(line);

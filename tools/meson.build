@@ -1,10 +1,12 @@
 subdir('check')
 subdir('stress')
+subdir('watch')
 
 cli_needs = [daemon_dep, dependency('nlohmann_json')]
 cli_lib = static_library('unilog_cli',
   check_sources,
   stress_sources,
+  watch_sources,
   'admin_commands.cpp',
   'call_command.cpp',
   'check_command.cpp',

@@ -21,6 +21,7 @@ ClientSurvey survey_client(const shm::Log& log, std::uint32_t slot, const Survey
   if (epoch != 0) client.state = epoch <= object.floor ? "passed" : "replaying";
   if ((log.announce(slot).load() & shm::Log::kPending) != 0) client.state = "announced";
   if (epoch != 0 || replayed != 0) client.lag = object.tail - std::min(replayed, object.tail);
+  client.appends = log.slot(slot).appends.get();
   return client;
 }
 

@@ -16,6 +16,7 @@ struct ClientSurvey {
   std::string state;      // idle, replaying, announced or passed
   // Entries since its last write with a response. Reads leave no trace, so its replica may be further on.
   std::optional<std::uint64_t> lag;
+  std::uint64_t appends = 0;  // by all holders of the slot
 };
 
 struct Survey {
@@ -41,6 +42,8 @@ struct Survey {
   std::uint64_t passed = 0;
   std::uint64_t full_waits = 0;
   std::uint64_t reaped = 0;
+
+  bool readable() const { return status != "unavailable"; }
 };
 
 Survey survey(const detail::Instance& instance, const std::string& name);
