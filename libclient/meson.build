@@ -59,6 +59,19 @@ unilog_dep = declare_dependency(link_with: libunilog, include_directories: publi
 meson.override_dependency('unilog', unilog_dep)
 
 install_subdir('include/unilog', install_dir: get_option('includedir'))
+
+# Outside /usr the loader may not know the directory, or not until someone runs ldconfig.
 import('pkgconfig').generate(libunilog,
+  libraries: get_option('prefix') == '/usr' ? [] : ['-Wl,-rpath,${libdir}'],
   name: 'unilog',
   description: 'Wait-free shared objects for the processes of one host')
+
+foreach name : ['unilog-config.cmake', 'unilog-config-version.cmake']
+  configure_file(input: 'cmake' / name + '.in', output: name,
+    configuration: {
+      'VERSION': meson.project_version(),
+      'LIBDIR': get_option('prefix') / get_option('libdir'),
+      'INCLUDEDIR': get_option('prefix') / get_option('includedir'),
+    },
+    install_dir: get_option('libdir') / 'cmake' / 'unilog')
+endforeach

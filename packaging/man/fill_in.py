@@ -1,0 +1,96 @@
+"""Fills in a man page's @VERSION@, @OPTIONS@ and @COMMANDS@ from the program's own --help.
+
+Usage: fill_in.py TEMPLATE PROGRAM OUTPUT
+"""
+
+import re
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass
+class Help:
+    """A --help in CLI11's layout."""
+
+    prose: list[str] = field(default_factory=list)
+    # For each section, each entry's words and its description.
+    sections: dict[str, list[list[str]]] = field(default_factory=dict)
+
+    def entries(self, section: str) -> list[list[str]]:
+        return self.sections.get(section, [])
+
+
+def output_of(*command: str) -> str:
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
+
+
+def read_help(*command: str) -> Help:
+    result = Help()
+    entries: list[list[str]] | None = None
+    for line in output_of(*command, "--help").splitlines():
+        if re.fullmatch(r"[A-Z][\w ]*:", line):
+            entries = result.sections.setdefault(line[:-1], [])
+        elif entries and line.startswith("   "):
+            entries[-1][1] = f"{entries[-1][1]} {line.strip()}".strip()
+        elif entries is not None and line.startswith("  "):
+            words, _, description = line.strip().partition("  ")
+            entries.append([words, description.strip()])
+        else:
+            entries = None
+            if line and not line.startswith("Usage:"):
+                result.prose.append(line.strip())
+    return result
+
+
+def roff(text: str) -> str:
+    return "\\&" + text.replace("\\", "\\e").replace("-", "\\-").replace("'", "\\(aq").replace("~", "\\(ti")
+
+
+def sentence(text: str) -> str:
+    return roff(text if text.endswith(".") else text + ".")
+
+
+def tagged(entries: list[list[str]]) -> list[str]:
+    lines = []
+    for words, description in entries:
+        names, _, value = words.partition(" ")
+        if names.startswith("-"):
+            required = " (required)" if "REQUIRED" in value else ""
+            value = re.sub(r"^TEXT:| \.\.\.| ?REQUIRED", "", value)
+            tag = f"\\fB{roff(names.replace(',', ', '))}\\fR \\fI{roff(value)}\\fR{required}"
+        else:
+            tag = f"\\fI{roff(names)}\\fR"
+        lines += [".TP", tag, sentence(description)]
+    return lines
+
+
+def describe_command(program: str, name: str, common: list[list[str]]) -> list[str]:
+    page = read_help(program, name)
+    arguments = page.entries("Positionals")
+    options = [entry for entry in page.entries("Options") if entry not in common]
+    usage = [name] + ["[OPTION...]"] * bool(options) + [words.split()[0] for words, _ in arguments]
+    return [f'.SS "{roff(" ".join(usage))}"', *map(sentence, page.prose), *tagged(arguments + options)]
+
+
+def main(template: str, program: str, output: str) -> None:
+    program = str(Path(program).resolve())
+    page = read_help(program)
+    options = page.entries("Options")
+    names = [name for name, _ in page.entries("Subcommands")]
+    commands = [line for name in names for line in describe_command(program, name, options)]
+    text = Path(template).read_text(encoding="utf-8")
+    for mark, lines in {
+        "@VERSION@": output_of(program, "--version").split()[-1:],
+        "@OPTIONS@": tagged(options),
+        "@COMMANDS@": commands,
+    }.items():
+        if mark in text and not lines:
+            sys.exit(f"{program} --help has nothing for {mark}; its layout may have changed")
+        text = text.replace(mark, "\n".join(lines))
+    Path(output).write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
