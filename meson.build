@@ -18,10 +18,6 @@ threads = dependency('threads')
 
 subdir('shm_layout')
 subdir('libclient')
-subdir('daemon')
-subdir('tools')
-if get_option('bench') or get_option('tests')
-  subdir('libclient/python/unilog')
 # A project that only links the client library needs none of the programs' dependencies.
 programs = get_option('programs')
 if programs.enabled() or (programs.auto() and not meson.is_subproject())
@@ -30,6 +26,9 @@ if programs.enabled() or (programs.auto() and not meson.is_subproject())
   subdir('packaging')
 elif get_option('bench') or get_option('tests')
   error('The tests and the benchmarks run the daemon: set the option programs to enabled.')
+endif
+if get_option('bench') or get_option('tests')
+  subdir('libclient/python/unilog')
 endif
 if get_option('bench')
   subdir('bench')
