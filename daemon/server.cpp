@@ -92,13 +92,12 @@ void Server::send(Peer peer, const Reply& reply) {
 void Server::transmit(Peer peer) {
   Channel& channel = peers_.at(peer);
   if (channel.output.empty()) return;
-  const bool was_blocked = channel.sent > 0;
   const std::string_view rest = std::string_view(channel.output).substr(channel.sent);
   const ssize_t sent = ::send(channel.fd.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
   if (sent < 0 && errno != EAGAIN && errno != EINTR) return drop(peer);
   channel.sent += static_cast<std::size_t>(std::max<ssize_t>(sent, 0));
   const bool blocked = channel.sent < channel.output.size();
-  if (blocked != was_blocked)
+  if (blocked != std::exchange(channel.blocked, blocked))
     watch(fd(), EPOLL_CTL_MOD, channel.fd.get(), blocked ? EPOLLIN | EPOLLOUT : EPOLLIN, peer);
   if (blocked) return;
   channel.output = {};

@@ -43,7 +43,8 @@ class Server {
     std::string input;
     std::string output;
     std::size_t sent = 0;
-    bool owed = false;  // a reply
+    bool blocked = false;  // waiting until it can take more
+    bool owed = false;     // a reply
   };
 
   void accept_all();

@@ -1,14 +1,19 @@
 # libFuzzer targets, for a build with clang and the sanitizers: scripts/fuzz makes one.
 # Each is NAME_fuzz.cpp.
 fuzz_targets = [
+  'checkpoint',
   'control',
   'invocation',
+  'journal',
   'segment',
   'words',
 ]
 
 # Only what the targets reach, since instrumented code is slow to compile.
 fuzzed_sources = shm_protocol_sources + files(
+  '../../daemon/backup.cpp',
+  '../../daemon/journal_writer.cpp',
+  '../../daemon/snapshot.cpp',
   '../../daemon/storage.cpp',
   '../../daemon/types.cpp',
   '../../libclient/src/blocks.cpp',
