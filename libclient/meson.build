@@ -47,8 +47,9 @@ core_dep = declare_dependency(link_with: core, dependencies: core_headers)
 
 libunilog = shared_library('unilog',
   link_whole: core,
-  # It is never unloaded, since threads that used it run its code when they end.
-  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libunilog.map', '-Wl,-z,nodelete'],
+  # It is never unloaded, since threads that used it run its code when they end. So it binds to its own
+  # symbols: a binding to those of the module that loaded it would keep that module loaded too.
+  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libunilog.map', '-Wl,-z,nodelete,-Bsymbolic'],
   link_depends: 'libunilog.map',
   dependencies: threads,
   version: meson.project_version(),

@@ -55,7 +55,7 @@ TEST_CASE("the defaults work in 64 MB, and a log that does not fit is refused wi
   CHECK(refused.status == 1);
   CHECK(contains(refused.err, "needs 64M of shared memory, and /dev/shm has "));
   CHECK(contains(refused.err, "--shm-size"));
-  CHECK(detail::PosixDirectory("/dev/shm").list().size() == 6);
+  CHECK(detail::PosixDirectory("/dev/shm").list().size() == 12);
 }
 
 TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work resumes with room") {
