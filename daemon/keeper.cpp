@@ -109,7 +109,7 @@ bool Keeper::holds(unsigned groups) const {
   const bool on_disk = object_.durability != Durability::memory;
   const std::uint64_t parts = on_disk ? 8 : 16;
   const std::uint64_t bytes =
-      std::min<std::uint64_t>(manifest_.log_size / parts, on_disk ? 8 << 20 : 512 << 10);
+      std::min<std::uint64_t>(manifest_.log_size / parts, on_disk ? 2 << 20 : 512 << 10);
   const std::uint64_t entries = object_.log.geometry().cells / parts;
   return journal_.buffered_entries() > 0 &&
          (journal_.buffered_bytes() >= groups * bytes || journal_.buffered_entries() >= groups * entries);
@@ -132,8 +132,8 @@ void Keeper::publish() {
   published_ = committed();
   object_.log.header().durable.store(published_);
   shm::Event& journaled = object_.log.header().journaled;
-  journaled.notify();
-  journaled.ring();  // for those who map the segment read-only
+  // Those who map the segment read-only cannot arm it.
+  journaled.armed() ? journaled.notify() : journaled.ring();
 }
 
 void Keeper::write_journal(Clock::time_point now) {
@@ -168,9 +168,9 @@ void Keeper::write_checkpoint() {
   publish();
   bytes_being_saved_ = journal_bytes_;
   // After a fork each page that the keeper writes is a fault. A state that is small beside the log is saved
-  // sooner without one, and long before the log can fill.
+  // sooner without one, and long before the log can fill. But `sync` writers would wait meanwhile.
   const bool small = checkpointer_.bytes() > 0 && checkpointer_.bytes() <= manifest_.log_size / 8;
-  checkpointer_.start(replica_, small && object_.durability == Durability::memory);
+  checkpointer_.start(replica_, small && object_.durability != Durability::sync);
 }
 
 template <class Work>

@@ -11,8 +11,9 @@ void Pacer::gather(const Keeper& keeper) {
   const shm::Event& doorbell = object_.log.header().doorbell;
   while ((round_began_ = Keeper::Clock::now()) < gather_until_) {
     const std::uint64_t waiting = object_.log.find_tail(keeper.replica().position()) - committed_;
-    if (waiting == 0 || waiting >= writers_) return;
-    doorbell.sleep(doorbell.peek(), 10us);
+    if (waiting >= writers_) return;
+    // A lone writer is back sooner than a sleeping keeper could be woken.
+    writers_ == 1 ? shm::spin(16) : doorbell.sleep(doorbell.peek(), 50us);
   }
 }
 
@@ -20,7 +21,7 @@ void Pacer::note_commit(const Keeper& keeper) {
   if (object_.durability != Durability::sync || keeper.committed() == committed_) return;
   writers_ = object_.log.find_tail(keeper.replica().position()) - committed_;
   const auto now = Keeper::Clock::now();
-  gather_until_ = now + std::min<nanoseconds>((now - round_began_) / 2, 2ms);
+  gather_until_ = now + std::min<nanoseconds>((now - round_began_) / 2, writers_ == 1 ? 200us : 2000us);
 }
 
 void Pacer::sleep(std::uint32_t bell, const Keeper& keeper, bool peers_wait, Keeper::Clock::time_point now) {
