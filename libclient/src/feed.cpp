@@ -39,6 +39,10 @@ void Feed::catch_up(Replica& replica, std::uint64_t target) {
     }
     try {
       replay_history(replica, std::min(target, object_.log.header().floor.load()));
+    } catch (const Error&) {
+      rest();
+      object_.check_readable();  // if the object was replaced, so were its files
+      throw;
     } catch (...) {
       rest();
       throw;
