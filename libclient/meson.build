@@ -26,6 +26,7 @@ client_sources = client_protocol_sources + files(
   'src/kv_state.cpp',
   'src/observer.cpp',
   'src/posix_files.cpp',
+  'src/role.cpp',
   'src/session.cpp',
   'src/subscription.cpp',
   'src/watch.cpp',

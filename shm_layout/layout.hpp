@@ -66,6 +66,12 @@ struct Header {
   Hint reaped;                      // dead clients cleared away
   Hint keeper_pid;
 
+  // For an object with a standby on another host.
+  Word shipped;        // the daemon's: positions below it are in the stream
+  Word wanted;         // every client's: the highest `shipped` for which one has waited
+  Event shipment;      // clients wait for `shipped`
+  Event shipper_bell;  // the shipper rests
+
   alignas(2 * kLine) Hint next_chunk;  // every client's: where the next sweep for a chunk starts
 
   alignas(2 * kLine) char notice[512];  // the daemon's: the reason for `status`, or a storage error
@@ -78,7 +84,8 @@ static_assert(offsetof(Header, version) == 8 && offsetof(Header, object_id) == 1
               offsetof(Header, geometry) == 32 && offsetof(Header, slots) == 56 &&
               offsetof(Header, chunks) == 88 && offsetof(Header, floor) == 128 &&
               offsetof(Header, doorbell) == 144 && offsetof(Header, durable) == 256 &&
-              offsetof(Header, keeper_pid) == 296 && offsetof(Header, next_chunk) == 384 &&
-              offsetof(Header, notice) == 512 && offsetof(Slot, appends) == 56);
+              offsetof(Header, keeper_pid) == 296 && offsetof(Header, shipper_bell) == 324 &&
+              offsetof(Header, next_chunk) == 384 && offsetof(Header, notice) == 512 &&
+              offsetof(Slot, appends) == 56);
 
 }  // namespace unilog::shm

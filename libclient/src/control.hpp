@@ -23,11 +23,12 @@ inline constexpr std::size_t kMaxCommandBytes = 2 << 20;
 
 enum class Verb : std::uint8_t {
   // To the daemon.
-  ping = 0,    // replies with its release
-  open = 1,    // body: optional<Creation>, used if the object is missing. Replies once its keeper is ready.
-  create = 2,  // body: Creation
-  remove = 3,  // body: bool, whether to force it
-  job = 8,     // body: daemon::Job. Replies many times; see daemon/jobs.hpp.
+  ping = 0,      // replies with its release
+  open = 1,      // body: optional<Creation>, used if the object is missing. Replies once its keeper is ready.
+  create = 2,    // body: Creation
+  remove = 3,    // body: bool, whether to force it
+  job = 8,       // body: daemon::Job. Replies many times; see daemon/jobs.hpp.
+  standby = 16,  // body: StandbyOrder. Replies, once it is carried out, with a sentence that says so.
   // To a keeper.
   read = 64,        // body: the method's number and its arguments. Replies with the response.
   response = 65,    // body: a slot and the position of its entry. Replies with the response.

@@ -4,6 +4,7 @@
 //   objects/NAME/manifest      what the object is; never changed
 //               /segment       which segment holds its log; every handle holds a shared lock on this file
 //               /history       a directory, or for a `memory` object a link to one in shared memory
+//               /role          if it has a standby, or is one: see role.hpp
 //               /keeper.sock, keeper.lock
 #pragma once
 

@@ -42,6 +42,18 @@ void Object::wait_durable(std::uint64_t count, std::chrono::nanoseconds timeout)
   }
 }
 
+bool Object::wait_shipped(std::uint64_t count, const Deadline& deadline) const {
+  shm::Header& header = log.header();
+  for (std::uint64_t wanted = 0; mapped_writable && (wanted = header.wanted.load()) < count;) {
+    if (header.wanted.cas(wanted, count)) header.shipper_bell.ring();
+  }
+  return wait(header.shipment, deadline, false, [&] {
+    const bool shipped = header.shipped.load() >= count;
+    check_writable();
+    return shipped;
+  });
+}
+
 bool Object::wait_beyond(std::uint64_t count, const Deadline& deadline) const {
   shm::Header& header = log.header();
   const bool by_keeper = durability == Durability::sync || !mapped_writable;

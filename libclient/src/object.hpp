@@ -73,6 +73,9 @@ struct Object {
   // Until the first `count` entries are in the journal. Throws Error(timeout).
   void wait_durable(std::uint64_t count, std::chrono::nanoseconds timeout) const;
 
+  // Until the first `count` entries are in the stream. Throws once this host is not the leader.
+  bool wait_shipped(std::uint64_t count, const Deadline& deadline) const;
+
   // Until more than `count` entries are visible.
   bool wait_beyond(std::uint64_t count, const Deadline& deadline) const;
 };

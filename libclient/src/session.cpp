@@ -4,6 +4,7 @@
 
 #include "libclient/src/attach.hpp"
 #include "libclient/src/client.hpp"
+#include "libclient/src/role.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -109,6 +110,15 @@ class ObjectSession final : public Session {
 
   void flush() override {
     unlocked([&](const Object& object) { object.wait_durable(object.log.tail(), timeout_); });
+  }
+
+  bool wait_shipped(std::chrono::nanoseconds timeout) override {
+    if (!has_role(instance_.object_dir(name_))) {
+      throw Error(Errc::invalid_argument,
+                  cat("object '", name_, "' is not shipped; start that with 'unilog ship ", name_, "'"));
+    }
+    const Deadline deadline(timeout);
+    return unlocked([&](const Object& object) { return object.wait_shipped(object.log.tail(), deadline); });
   }
 
  private:

@@ -98,6 +98,12 @@ class Shared {
   // Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`.
   void flush() { session().flush(); }
 
+  // Waits until every write so far is in the NATS stream, where a failover finds it. False if the time runs
+  // out first. Throws if the object is not shipped, or if this host is not its leader.
+  [[nodiscard]] bool wait_shipped(std::chrono::nanoseconds timeout) {
+    return session().wait_shipped(timeout);
+  }
+
   Access access() const { return session().access(); }
 
  private:

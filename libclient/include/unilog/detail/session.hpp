@@ -79,6 +79,7 @@ class UNILOG_API Session {
   virtual std::uint64_t position() = 0;
   virtual bool wait_for_change(std::uint64_t position, std::chrono::nanoseconds timeout) = 0;
   virtual void flush() = 0;
+  virtual bool wait_shipped(std::chrono::nanoseconds timeout) = 0;
 
  protected:
   explicit Session(Access access) : access_(access) {}
