@@ -56,6 +56,13 @@ void KeeperPool::dismiss(const std::string& name) {
   tell(node.mapped().waiters, &gone);
 }
 
+void KeeperPool::interrupt(const std::string& name) {
+  std::vector<Waiter> waiters = std::exchange(children_[name].waiters, {});
+  dismiss(name);
+  children_[name].waiters = std::move(waiters);
+  children_[name].restart_at = Clock::now();
+}
+
 void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job) {
   if (in_place && children_[name].job) {
     throw Error(Errc::in_use, cat("object '", name, "' is being upgraded or repaired; wait for that to end"));

@@ -26,6 +26,8 @@ class KeeperPool {
   void ensure(const std::string& name, Waiter waiter = {});
   // Kills the keeper, and starts no other.
   void dismiss(const std::string& name);
+  // Kills the keeper. The next `ensure` or `tend` starts another, for which the waiters go on waiting.
+  void interrupt(const std::string& name);
 
   // Runs `job` in a child that keeps the descriptor `keep`. With `in_place`, it takes the keeper's place, and
   // a keeper follows when it ends.

@@ -12,6 +12,7 @@
 #include "daemon/log.hpp"
 #include "daemon/pacer.hpp"
 #include "daemon/progress.hpp"
+#include "daemon/standby/role_store.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
 #include "libclient/src/attachment.hpp"
@@ -48,7 +49,7 @@ class KeeperProcess {
     keeper.drain();
     if (header.status.load() == shm::Status::moved) return move(keeper, object);
     // Whatever stopped the last keeper, this one has got past it.
-    set_status(object.log, shm::Status::live, "");
+    RoleStore(dir_).revive(object.log);
     header.keeper_pid.set(static_cast<std::uint64_t>(getpid()));
     KeeperService service(dir_, manifest_, object, keeper);
     write_report(report_, {&kReady, 1});

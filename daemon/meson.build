@@ -1,9 +1,12 @@
 # The part that the simulator compiles again.
 keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp')
 
-daemon_needs = [core_dep, dependency('liburing'), dependency('spdlog'), dependency('dl')]
+subdir('standby')
+
+daemon_needs = [core_dep, nats, dependency('liburing'), dependency('spdlog'), dependency('dl')]
 daemon_lib = static_library('unilog_daemon',
   keeper_sources,
+  standby_sources,
   'backup.cpp',
   'forked_task.cpp',
   'isolation.cpp',

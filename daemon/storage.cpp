@@ -12,6 +12,7 @@
 #include <filesystem>
 
 #include "daemon/log.hpp"
+#include "daemon/standby/role_store.hpp"
 #include "libclient/src/attachment.hpp"
 
 namespace unilog::daemon {
@@ -66,7 +67,7 @@ void make_directory(const std::string& path, const Manifest& manifest, gid_t gro
 }
 
 void make_segment(const std::string& name, const Manifest& manifest, gid_t group, std::uint64_t position,
-                  Time now) {
+                  Time now, const RoleStore& role) {
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
   if (!geometry) throw Error(Errc::damaged, "the manifest's sizes are impossible");
   try {
@@ -91,6 +92,7 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
     const Time start = std::max(now, Time{std::chrono::system_clock::now()});
     shm::Log::format(region.get_address(), *geometry, manifest.id, position,
                      (start.time_since_epoch() - time_since_boot()).count());
+    role.adopt({region.get_address(), region.get_size()}, manifest);
   } catch (const ipc::interprocess_exception& error) {
     throw_errno("cannot make a segment in " + kSharedMemoryDir, error.get_native_error());
   }
@@ -120,6 +122,35 @@ void discard(const Instance& instance, const std::string& dir) {
 Fd lock_objects(const Instance& instance, int how) {
   Fd dir = open_file(instance.objects_dir(), O_RDONLY | O_DIRECTORY);
   return flock(dir.get(), how) != 0 && errno == EWOULDBLOCK ? Fd{} : std::move(dir);
+}
+
+std::function<Start(History)> state_of(const Replica* start) {
+  return [start](History history) -> Start {
+    if (start == nullptr) return {};
+    const auto checkpoint = history.files.open(kNewestCheckpoint, Directory::Open::create);
+    history.write_checkpoint(*checkpoint, *start);
+    checkpoint->sync();
+    history.files.sync();
+    return {start->position(), start->now()};
+  };
+}
+
+void build(const Instance& instance, const std::string& dir, const Manifest& manifest,
+           const std::function<Start(History)>& fill, const std::optional<Role>& role) {
+  try {
+    make_directory(dir, manifest, group_of(instance.objects_dir()));
+    PosixDirectory files(dir, history_mode(manifest));
+    write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, manifest);
+    if (role) RoleStore(dir).write(role, manifest);
+    ensure_history(dir, manifest);
+    PosixDirectory history(dir + "/history", history_mode(manifest));
+    const Start start = fill({history, manifest.id});
+    install_segment(instance, dir, manifest, start.position, start.now);
+    files.sync();
+  } catch (const Error&) {
+    discard(instance, dir);
+    throw;
+  }
 }
 
 }  // namespace
@@ -216,7 +247,8 @@ void install_segment(const Instance& instance, const std::string& object_dir, co
   put_label(name, object_dir);
   // The segment gets its name only when it is whole.
   try {
-    make_segment(name + ".new", manifest, group_of(object_dir), position, now);
+    const RoleStore role(object_dir);
+    make_segment(name + ".new", manifest, group_of(object_dir), position, now, role);
     PosixDirectory(kSharedMemoryDir).rename(name + ".new", name);
   } catch (const Error&) {
     ipc::shared_memory_object::remove((name + ".new").c_str());
@@ -226,15 +258,7 @@ void install_segment(const Instance& instance, const std::string& object_dir, co
 
 void create_object(const Instance& instance, const std::string& name, const Manifest& manifest,
                    const Replica* start, bool replace) {
-  const auto fill = [&](History history) -> Start {
-    if (start == nullptr) return {};
-    const auto checkpoint = history.files.open(kNewestCheckpoint, Directory::Open::create);
-    history.write_checkpoint(*checkpoint, *start);
-    checkpoint->sync();
-    history.files.sync();
-    return {start->position(), start->now()};
-  };
-  install_object(instance, name, manifest, fill, replace);
+  install_object(instance, name, manifest, state_of(start), replace);
 }
 
 void install_object(const Instance& instance, const std::string& name, const Manifest& manifest,
@@ -242,15 +266,18 @@ void install_object(const Instance& instance, const std::string& name, const Man
   const Fd building = lock_objects(instance, LOCK_SH);
   const std::string final_dir = instance.object_dir(name);
   const std::string dir = cat(instance.objects_dir(), "/", fresh_name(".new-"));
+  build(instance, dir, manifest, fill, replace ? role_of_replacement(final_dir) : std::nullopt);
+  put_in_place(instance, name, dir, replace);
+}
+
+void stage_object(const Instance& instance, const std::string& dir, const Manifest& manifest,
+                  const Replica* start, const std::optional<Role>& role) {
+  build(instance, dir, manifest, state_of(start), role);
+}
+
+void put_in_place(const Instance& instance, const std::string& name, const std::string& dir, bool replace) {
   try {
-    make_directory(dir, manifest, group_of(instance.objects_dir()));
-    PosixDirectory files(dir, history_mode(manifest));
-    write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, manifest);
-    ensure_history(dir, manifest);
-    PosixDirectory history(dir + "/history", history_mode(manifest));
-    const Start start = fill({history, manifest.id});
-    install_segment(instance, dir, manifest, start.position, start.now);
-    files.sync();
+    const std::string final_dir = instance.object_dir(name);
     if (replace) set_status(instance, name, shm::Status::moved, "");
     if (renameat2(AT_FDCWD, dir.c_str(), AT_FDCWD, final_dir.c_str(), replace ? RENAME_EXCHANGE : 0) != 0) {
       throw_errno("cannot make " + final_dir);
@@ -263,11 +290,14 @@ void install_object(const Instance& instance, const std::string& name, const Man
   if (replace) discard(instance, dir);
 }
 
+void discard_staged(const Instance& instance, const std::string& dir) { discard(instance, dir); }
+
 void set_status(const shm::Log& log, std::optional<shm::Status> status, const std::string& notice) {
   shm::Header& header = log.header();
   log.set_notice(notice);
   if (status) header.status.store(*status);
-  for (shm::Event* event : {&header.appended, &header.journaled, &header.room}) event->ring();
+  for (shm::Event* event : {&header.appended, &header.journaled, &header.room, &header.shipment})
+    event->ring();
 }
 
 void set_status(const Instance& instance, const std::string& name, std::optional<shm::Status> status,

@@ -13,6 +13,7 @@
 #include "libclient/src/instance.hpp"
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/replica.hpp"
+#include "libclient/src/role.hpp"
 #include "shm_layout/log.hpp"
 
 namespace unilog::daemon {
@@ -51,6 +52,13 @@ struct Start {
 };
 void install_object(const Instance& instance, const std::string& name, const Manifest& manifest,
                     const std::function<Start(History)>& fill, bool replace);
+
+// The two halves of `create_object`, for different processes. `dir` is in the objects' directory, and its name starts
+// with ".new-".
+void stage_object(const Instance& instance, const std::string& dir, const Manifest& manifest,
+                  const Replica* start, const std::optional<Role>& role);
+void put_in_place(const Instance& instance, const std::string& name, const std::string& dir, bool replace);
+void discard_staged(const Instance& instance, const std::string& dir);
 
 // Makes the history's directory if it is missing. Returns whether it was.
 bool ensure_history(const std::string& object_dir, const Manifest& manifest);

@@ -15,6 +15,7 @@
 #include "daemon/log.hpp"
 #include "daemon/notify.hpp"
 #include "daemon/server.hpp"
+#include "daemon/standby/standby_pool.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
 
@@ -57,31 +58,35 @@ Fd take_signals() {
 
 class Supervisor {
  public:
-  Supervisor(const Instance& instance, const Types& types, mode_t mode)
+  Supervisor(const Instance& instance, const Types& types, mode_t mode, const NatsOptions& nats)
       : instance_(instance),
         types_(types),
         mode_(mode),
         server_(instance.dir(), kControlSocket, mode),
-        keepers_(instance, types) {}
+        keepers_(instance, types),
+        standbys_({instance, types, nats}, keepers_) {}
 
   void run(int signals) {
     for (const std::string& name : instance_.object_names()) keepers_.ensure(name);
+    for (const std::string& name : instance_.object_names()) standbys_.ensure(name);
     log(Level::info, "release " UNILOG_VERSION " serves ", instance_.dir());
     notify_manager("READY=1");
     while (!await_stop(signals)) {
       keepers_.tend();
+      standbys_.tend();
       server_.poll([this](Server::Peer peer, const Command& command) { handle(peer, command); });
     }
     notify_manager("STOPPING=1");
     unlink(cat(instance_.dir(), "/", kControlSocket).c_str());
     keepers_.stop_all();
+    standbys_.stop_all();
     log(Level::info, "stopped");
   }
 
  private:
   bool await_stop(int signals) {
     std::vector<pollfd> descriptors{{signals, POLLIN, 0}, {server_.fd(), POLLIN, 0}};
-    const int timeout = keepers_.add_descriptors(descriptors);
+    const int timeout = standbys_.add_descriptors(descriptors, keepers_.add_descriptors(descriptors));
     poll(descriptors.data(), descriptors.size(), timeout);
     signalfd_siginfo signal{};
     while (read(signals, &signal, sizeof signal) == sizeof signal) {
@@ -119,6 +124,11 @@ class Supervisor {
       case Verb::job:
         require(name);
         return start_job(peer, name, decode<Job>(command.body));
+      case Verb::standby:
+        return standbys_.order(name, decode<StandbyOrder>(command.body),
+                               [this, peer](const Error* error, const std::string& done) {
+                                 error != nullptr ? server_.refuse(peer, *error) : server_.reply(peer, done);
+                               });
       default:
         throw Error(Errc::invalid_argument, "the daemon does not know this command");
     }
@@ -142,6 +152,7 @@ class Supervisor {
       throw Error(Errc::in_use,
                   cat("object '", name, "' is in use; see 'unilog clients ", name, "', or add --force"));
     }
+    standbys_.dismiss(name);
     keepers_.dismiss(name);
     remove_object(instance_, name);
     log(Level::info, name, ": removed");
@@ -172,6 +183,7 @@ class Supervisor {
   const mode_t mode_;  // of the control socket, and of an object by default
   Server server_;
   KeeperPool keepers_;
+  StandbyPool standbys_;
 };
 
 }  // namespace
@@ -179,6 +191,7 @@ class Supervisor {
 void supervise(const Configuration& configuration) {
   const StandardPlugs plugs;
   const Fd signals = take_signals();
+  const NatsOptions nats = checked(configuration.nats);
   const Types types(configuration.plugins);
   const Instance instance(configuration.dir);
   const group* members = configuration.group.empty() ? nullptr : getgrnam(configuration.group.c_str());
@@ -203,7 +216,7 @@ void supervise(const Configuration& configuration) {
   if (const auto problem = io_uring_problem()) {
     log(Level::warning, "io_uring is not available (", *problem, "); using plain system calls");
   }
-  Supervisor(instance, types, members != nullptr ? 0660 : 0600).run(signals.get());
+  Supervisor(instance, types, members != nullptr ? 0660 : 0600, nats).run(signals.get());
 }
 
 }  // namespace unilog::daemon

@@ -5,12 +5,15 @@
 #include <string>
 #include <vector>
 
+#include "daemon/standby/options.hpp"
+
 namespace unilog::daemon {
 
 struct Configuration {
   std::string dir;
   std::string group;  // whose members may use the instance
   std::vector<std::string> plugins;
+  NatsOptions nats;
 };
 
 // Returns after SIGTERM or SIGINT.

@@ -11,6 +11,7 @@ void add_inspect_commands(CommandLine& line);
 void add_top_command(CommandLine& line);
 void add_metrics_command(CommandLine& line);
 void add_doctor_command(CommandLine& line);
+void add_standby_commands(CommandLine& line);
 void add_dump_command(CommandLine& line);
 void add_storage_commands(CommandLine& line);
 void add_check_command(CommandLine& line);

@@ -42,6 +42,14 @@ Record details(const Survey& object) {
       .number("passed", object.passed)
       .number("full_waits", object.full_waits)
       .number("reaped", object.reaped);
+  if (const StandbySurvey& standby = object.standby; !standby.role.empty()) {
+    record.text("role", standby.role)
+        .text("leader", standby.leader)
+        .number("term", standby.term)
+        .number("shipped", standby.shipped)
+        .number("lag", standby.lag)
+        .text("standby_error", standby.error);
+  }
   return record;
 }
 

@@ -11,6 +11,7 @@ int main(int argc, char** argv) {
   add_top_command(line);
   add_metrics_command(line);
   add_doctor_command(line);
+  add_standby_commands(line);
   add_dump_command(line);
   add_storage_commands(line);
   add_check_command(line);

@@ -1,6 +1,7 @@
 #include "tools/survey.hpp"
 
 #include "libclient/src/attachment.hpp"
+#include "libclient/src/role.hpp"
 #include "shm_layout/allocator.hpp"
 
 namespace unilog::cli {
@@ -61,6 +62,16 @@ void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
   }
 }
 
+void survey_standby(const shm::Log& log, const Role& role, Survey& object) {
+  const std::uint64_t shipped = log.header().shipped.load();
+  const bool follows = role.kind == Role::Kind::follower;
+  const std::uint64_t lag = (follows ? shipped : object.tail) - std::min(shipped, object.tail);
+  object.standby = {role_name(role.kind), role.lineage.leader, role.lineage.number, shipped, lag};
+  if (role.kind != Role::Kind::fenced) object.standby.error = role.problem;
+  if (follows && object.status == status_name(shm::Status::read_only))
+    object.error.clear();  // as it should be
+}
+
 }  // namespace
 
 Survey survey(const Instance& instance, const std::string& name) {
@@ -71,6 +82,8 @@ Survey survey(const Instance& instance, const std::string& name) {
   } catch (const shm::Damaged& error) {
     throw damaged_segment(name, error);
   }
+  if (const auto role = read_role(instance.object_dir(name)))
+    survey_standby(attachment.object().log, *role, object);
   Directory& history = attachment.object().history.files;
   for (const std::string& file_name : history.list()) {
     try {

@@ -19,6 +19,15 @@ struct ClientSurvey {
   std::uint64_t appends = 0;  // by all holders of the slot
 };
 
+struct StandbySurvey {
+  std::string role;  // leader, follower or fenced; empty if the object has no standby, and is none
+  std::string leader;
+  std::uint64_t term = 0;
+  std::uint64_t shipped = 0;  // entries known to be in the stream
+  std::uint64_t lag = 0;      // entries that the stream lacks, or that a follower does
+  std::string error;          // why it is out of touch with the stream
+};
+
 struct Survey {
   std::string name;
   detail::Manifest manifest;
@@ -35,6 +44,7 @@ struct Survey {
   std::uint64_t max_invocation = 0;
   std::uint64_t history_bytes = 0;
   std::vector<ClientSurvey> clients;
+  StandbySurvey standby;
 
   // Since the segment was made.
   std::uint64_t announced = 0;

@@ -1,0 +1,75 @@
+#include "daemon/standby/message.hpp"
+
+#include <unilog/codec.hpp>
+
+#include "libclient/src/hash.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+constexpr std::string_view kMagic = "UNILGMSG";
+constexpr std::uint32_t kVersion = 1;
+// The magic, the version, and a checksum of the rest.
+constexpr std::size_t kPreamble = kMagic.size() + sizeof kVersion + sizeof(std::uint64_t);
+
+}  // namespace
+
+Message::Message(Stream::Stored stored, const Stream& stream) : stored_(std::move(stored)) {
+  const auto refuse = [&](Errc code, const std::string& why) {
+    throw Error(code, cat("message ", sequence(), " of the stream ", stream.name(), why));
+  };
+  const char* const remedy = "; delete the stream, and the leader fills it again";
+  if (stored_.bytes.size() < kPreamble || !stored_.bytes.starts_with(kMagic)) {
+    refuse(Errc::damaged, cat(" is not Unilog's", remedy));
+  }
+  Reader in(std::string_view(stored_.bytes).substr(kMagic.size()));
+  if (const auto version = in.read<std::uint32_t>(); version != kVersion) {
+    refuse(Errc::version_mismatch, cat(" has format version ", version, ", and this program knows version ",
+                                       kVersion, "; use the leader's release"));
+  }
+  const auto checksum = in.read<std::uint64_t>();
+  if (checksum != hash(in.rest(), 0)) refuse(Errc::damaged, cat(" fails its checksum", remedy));
+  summary = in.read<Summary>();
+  piece = in.read<Piece>();
+  if (summary.lineage.terms.empty()) refuse(Errc::damaged, cat(" has no term", remedy));
+  payload_at_ = stored_.bytes.size() - in.rest().size();
+}
+
+std::optional<Message> next_message(Stream& stream, std::uint64_t from) {
+  auto stored = stream.next(from);
+  if (!stored) return std::nullopt;
+  return Message(std::move(*stored), stream);
+}
+
+void write_message(Writer& out, const Summary& summary, const Piece& piece, std::string_view payload) {
+  out.truncate();
+  out.raw(kMagic);
+  out.write(kVersion);
+  out.write(std::uint64_t{0});
+  out.write(summary);
+  out.write(piece);
+  out.raw(payload);
+  const std::uint64_t checksum = hash(out.bytes().substr(kPreamble), 0);
+  std::memcpy(out.data() + kPreamble - sizeof checksum, &checksum, sizeof checksum);
+}
+
+// The sequence is read first, so that no message at or below it is missed.
+Head read_head(Stream& stream) {
+  Head head{.sequence = stream.last_sequence()};
+  if (auto stored = stream.last()) {
+    head.knocked = head.sequence > stored->sequence;
+    head.sequence = std::max(head.sequence, stored->sequence);
+    head.summary = Message(std::move(*stored), stream).summary;
+  }
+  return head;
+}
+
+bool greet(Stream& stream, const Head& head, const Summary& summary) {
+  if (head.sequence == 0) stream.create();
+  Writer out;
+  write_message(out, summary, {}, {});
+  return stream.publish(out.bytes(), head.sequence);
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,163 @@
+#include "daemon/standby/standby_pool.hpp"
+
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "daemon/forked_task.hpp"
+#include "daemon/log.hpp"
+#include "daemon/standby/staging.hpp"
+#include "daemon/storage.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::chrono::milliseconds kPause = 250ms;
+constexpr std::chrono::seconds kLastShipment{5};
+
+}  // namespace
+
+void StandbyPool::ensure(const std::string& name) {
+  if (has_role(setting_.instance.object_dir(name)) && !children_.contains(name)) start(name, children_[name]);
+}
+
+void StandbyPool::order(const std::string& name, StandbyOrder order, Waiter waiter) {
+  setting_.instance.object_dir(name);
+  if (order.kind != StandbyOrder::Kind::detach) require_nats();
+  Child& child = children_[name];
+  if (child.order) {
+    throw Error(Errc::in_use,
+                cat("an earlier command for '", name, "' is under way; try again when it has ended"));
+  }
+  end(name, child);
+  child.order = order;
+  child.waiter = std::move(waiter);
+  start(name, child);
+}
+
+void StandbyPool::start(const std::string& name, Child& child) {
+  try {
+    ReportPipe pipe;
+    child.pid = fork_child("unilogd-standby", pipe.writing.get());
+    if (child.pid == 0) run_standby(setting_, name, child.order, pipe.writing.get());
+    child.pipe = std::move(pipe.reading);
+  } catch (const Error& error) {
+    log(Level::error, name, ": ", error.what());
+    child.pause = Deadline(kPause);
+    answer(child, &error);
+  }
+}
+
+void StandbyPool::end(const std::string& name, Child& child) const {
+  if (child.pid != 0) {
+    kill(child.pid, SIGKILL);
+    TEMP_FAILURE_RETRY(waitpid(child.pid, nullptr, 0));
+  }
+  child.pid = 0;
+  child.pipe = {};
+  discard_staged(setting_.instance, staging_dir(setting_.instance, name));
+}
+
+void StandbyPool::dismiss(const std::string& name) {
+  auto node = children_.extract(name);
+  if (!node) return;
+  end(name, node.mapped());
+  const Error gone(Errc::closed, cat("object '", name, "' was removed"));
+  answer(node.mapped(), &gone);
+}
+
+void StandbyPool::answer(Child& child, const Error* error, const std::string& sentence) {
+  child.order.reset();
+  if (const Waiter waiter = std::exchange(child.waiter, {})) waiter(error, sentence);
+}
+
+int StandbyPool::add_descriptors(std::vector<pollfd>& descriptors, int timeout) const {
+  constexpr int kSoon = kPause.count();
+  for (const auto& [name, child] : children_) {
+    if (child.pipe) descriptors.push_back({child.pipe.get(), POLLIN, 0});
+    if (child.pid == 0 && (timeout < 0 || timeout > kSoon)) timeout = kSoon;
+  }
+  return timeout;
+}
+
+// An answer is one write, and so arrives whole.
+void StandbyPool::listen(Child& child) {
+  if (!child.pipe) return;
+  bool ended = false;
+  const std::string report = read_report(child.pipe.get(), ended);
+  if (ended) child.pipe = {};
+  if (report.empty()) return;
+  const Error error(static_cast<Errc>(report[0]), report.substr(1));
+  answer(child, report[0] != 0 ? &error : nullptr, report.substr(1));
+}
+
+void StandbyPool::install(const std::string& name, const Child& child) {
+  const Instance& instance = setting_.instance;
+  const std::string dir = instance.object_dir(name);
+  const bool exists = access(dir.c_str(), F_OK) == 0;
+  const bool rejoins = child.order && child.order->kind == StandbyOrder::Kind::follow;
+  const bool discards = rejoins && child.order->force;
+  if (exists && !discards) {
+    const auto role = read_role(dir);
+    if (!role || (role->kind != Role::Kind::follower && !rejoins)) {
+      throw Error(Errc::exists,
+                  cat("another object '", name, "' was made on this host meanwhile; 'unilog follow ", name,
+                      " --discard' replaces it"));
+    }
+  }
+  if (exists) keepers_.interrupt(name);
+  put_in_place(instance, name, staging_dir(instance, name), exists);
+  keepers_.ensure(name);
+}
+
+// Returns whether another is needed.
+bool StandbyPool::bury(const std::string& name, Child& child, int status) {
+  listen(child);
+  child.pid = 0;
+  const int wish = WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+  try {
+    if (wish == kCopyStaged) {
+      install(name, child);
+    } else if (wish != kNothingToDo) {
+      throw Error(Errc::system, "its standby process " + describe_exit(status));
+    }
+  } catch (const Error& error) {
+    log(Level::warning, name, ": ", error.what());
+    child.pause = Deadline(kPause);
+    answer(child, &error);
+  }
+  end(name, child);
+  return wish != kNothingToDo;
+}
+
+void StandbyPool::tend() {
+  for (auto next = children_.begin(); next != children_.end();) {
+    auto& [name, child] = *next;
+    listen(child);
+    int status = 0;
+    if (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == child.pid && !bury(name, child, status)) {
+      next = children_.erase(next);
+      continue;
+    }
+    if (child.pid == 0 && child.pause.passed()) start(name, child);
+    ++next;
+  }
+}
+
+void StandbyPool::stop_all() {
+  for (const auto& [name, child] : children_) {
+    if (child.pid != 0) kill(child.pid, SIGTERM);
+  }
+  const Deadline deadline(kLastShipment);
+  for (auto& [name, child] : children_) {
+    for (; child.pid != 0 && !deadline.passed(); usleep(2000)) {
+      if (waitpid(child.pid, nullptr, WNOHANG) == child.pid) child.pid = 0;
+    }
+    end(name, child);
+  }
+}
+
+}  // namespace unilog::daemon
