@@ -15,8 +15,10 @@ const char* name_of(Durability durability) {
 
 }  // namespace
 
-Instance::Instance(const std::string& type, Durability durability, const Settings& settings)
-    : scratch_{home(durability, settings)} {
+Instance::Instance(const std::string& type, Durability durability, const Settings& settings,
+                   Command daemon_options)
+    : scratch_{home(durability, settings)}, daemon_command_{std::move(daemon_options)} {
+  daemon_command_.insert(daemon_command_.begin(), UNILOG_DAEMON);
   setenv("UNILOG_DIR", scratch_.file("instance").c_str(), 1);
   start_daemon();
   Command create{UNILOG_CLI, "create", kObject, "--type", type, "--durability", name_of(durability)};
@@ -41,7 +43,7 @@ void Instance::checkpoint() const { run_command({UNILOG_CLI, "checkpoint", kObje
 
 void Instance::start_daemon() {
   const Uninterrupted guard;  // The destructor needs a daemon.
-  daemon_.emplace(Command{UNILOG_DAEMON}, scratch_.file("log"), [] {
+  daemon_.emplace(daemon_command_, scratch_.file("log"), [] {
     try {
       run_command({UNILOG_CLI, "ping"});
       return true;

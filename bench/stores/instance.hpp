@@ -13,7 +13,8 @@ class Instance {
  public:
   static constexpr const char* kObject = "bench";
 
-  Instance(const std::string& type, Durability durability, const Settings& settings);
+  Instance(const std::string& type, Durability durability, const Settings& settings,
+           Command daemon_options = {});
   Instance(const Instance&) = delete;
   Instance& operator=(const Instance&) = delete;
   ~Instance();
@@ -27,6 +28,7 @@ class Instance {
 
  private:
   Scratch scratch_;
+  Command daemon_command_;
   std::optional<Server> daemon_;
 };
 

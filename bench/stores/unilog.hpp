@@ -9,8 +9,9 @@ namespace bench {
 
 class Unilog final : public Store {
  public:
-  Unilog(Durability durability, const Settings& settings, unilog::Access access = unilog::Access::replica)
-      : instance_{"kv", durability, settings}, access_{access} {}
+  Unilog(Durability durability, const Settings& settings, unilog::Access access = unilog::Access::replica,
+         Command daemon_options = {})
+      : instance_{"kv", durability, settings, std::move(daemon_options)}, access_{access} {}
 
   std::unique_ptr<Client> connect() override;
   bool remote() const override { return access_ == unilog::Access::remote; }

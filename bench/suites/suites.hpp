@@ -20,11 +20,12 @@ Suite batch_suite();
 Suite latency_suite();
 Suite pingpong_suite();
 Suite read_suite();
+Suite shipping_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
       mixes_suite(),     pause_suite(), durable_suite(), scale_suite(),    ycsb_suite(), values_suite(),
-      processes_suite(), batch_suite(), latency_suite(), pingpong_suite(), read_suite(),
+      processes_suite(), batch_suite(), latency_suite(), pingpong_suite(), read_suite(), shipping_suite(),
   };
 }
 
