@@ -102,7 +102,7 @@ void Follower::step() {
       if (!copied) catch_up();
     }
   }
-  nap_ = copied ? 0ms : std::clamp<std::chrono::nanoseconds>(nap_ * 3 / 2, 1ms, 50ms);
+  nap_ = copied ? 0ms : std::clamp<std::chrono::nanoseconds>(nap_ * 3 / 2, 1ms, 100ms);
   std::this_thread::sleep_for(nap_);
 }
 

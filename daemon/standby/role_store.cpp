@@ -55,11 +55,13 @@ void RoleStore::show(const shm::Log& log) const {
   const auto role = read();
   const shm::Status old = log.header().status.load();
   // A live log's notice is the keeper's.
-  if (old == shm::Status::read_only || (old == shm::Status::live && !writable(role))) announce(log, old, role);
+  if (old == shm::Status::read_only || (old == shm::Status::live && !writable(role)))
+    announce(log, old, role);
 }
 
 void RoleStore::revive(const shm::Log& log) const {
-  if (const shm::Status old = log.header().status.load(); old <= shm::Status::failed) announce(log, old, read());
+  if (const shm::Status old = log.header().status.load(); old <= shm::Status::failed)
+    announce(log, old, read());
 }
 
 void RoleStore::adopt(const shm::Log& log, const Manifest& manifest) const {

@@ -137,7 +137,7 @@ void Shipper::consider_snapshot() {
     throw Error(Errc::damaged, cat("entry ", summary_.end, " is in neither the log nor the history"));
   }
   if (!needed && !worth(position, cost)) return;
-  upload.skips = needed || backlog(position) >= 2 * cost;
+  upload.skips = needed || backlog(position) >= cost;
   upload.snapshot.position = position;
   upload_ = std::move(upload);
 }
@@ -185,7 +185,7 @@ void Shipper::send_snapshot_piece() {
 
 // Entries and the pieces of a snapshot take turns, so that a large state does not hold up new writes.
 bool Shipper::work() {
-  if (!upload_) consider_snapshot();
+  if (!upload_ || (gap_ && upload_->snapshot.first == 0)) consider_snapshot();
   const bool skipping = upload_ && upload_->skips;
   const bool sent = !skipping && !gap_ && send_entries();
   if (upload_ && (skipping || gap_ || summary_.end >= upload_->snapshot.position)) {

@@ -39,7 +39,7 @@ bool unavailable() {
   return missing;
 }
 
-#define NATS_TEST(name) TEST_CASE(name* doctest::skip(unavailable()))
+#define NATS_TEST(name) TEST_CASE((name)*doctest::skip(unavailable()))
 
 Words with(Words words, const Words& more) {
   words.insert(words.end(), more.begin(), more.end());
