@@ -53,8 +53,8 @@ struct Start {
 void install_object(const Instance& instance, const std::string& name, const Manifest& manifest,
                     const std::function<Start(History)>& fill, bool replace);
 
-// The two halves of `create_object`, for different processes. `dir` is in the objects' directory, and its name starts
-// with ".new-".
+// The two halves of `create_object`, for different processes. `dir` is in the objects' directory, and its
+// name starts with ".new-".
 void stage_object(const Instance& instance, const std::string& dir, const Manifest& manifest,
                   const Replica* start, const std::optional<Role>& role);
 void put_in_place(const Instance& instance, const std::string& name, const std::string& dir, bool replace);
