@@ -1,9 +1,9 @@
 #!/usr/bin/python3
 """Runs clang-tidy-16 on every C++ source of the checkout:  scripts/tidy.py BUILD_DIR [FILE...]
 
-Nearly all of clang-tidy's time goes to the standard headers, again for each file. So the files of a folder are
-checked together, as one translation unit, unless their private names clash. If a group still does not compile as
-one, its halves are checked apart.
+Nearly all of clang-tidy's time goes to the standard headers, again for each file. So the files of a folder
+are checked together, as one translation unit, unless their private names clash. If a group still does not
+compile as one, its halves are checked apart.
 """
 import json
 import os
@@ -18,7 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 LARGEST_GROUP = 24
 
-# What a line that starts in the first column defines: a type, or a function or variable with an unqualified name.
+# What a line defines from its first column: a type, or a function or variable with an unqualified name.
 DEFINITION = re.compile(
     r"^(?:(?:struct|class|enum class|enum|using(?! namespace)) (\w+)|(?!using |namespace |template )"
     r"[\w\[][^(={;\n]*[ *&](\w+)(?:\(| =|\{|\[|;))", re.MULTILINE)

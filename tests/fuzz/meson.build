@@ -41,9 +41,11 @@ fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fu
 # Optimising these, which are mostly templates or only needed to link, would take longer than a short run does.
 unoptimised = ['optimization=0']
 fuzzed_unoptimised = static_library('fuzzed_unoptimised',
+  '../../daemon/standby/role_store.cpp',
   '../../libclient/src/attachment.cpp',
   '../../libclient/src/object.cpp',
   '../../libclient/src/posix_files.cpp',
+  '../../libclient/src/role.cpp',
   '../../shm_layout/futex.cpp',
   '../../tools/schema.cpp',
   dependencies: fuzz_dep,
