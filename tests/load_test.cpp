@@ -98,9 +98,9 @@ TEST_CASE("a client under steady load makes fewer than one system call in 1,000 
     return;
   }
   const std::string log = box.scratch("strace");
+  const std::string client = UNILOG_BUILD_DIR "/tests/steady_client";
   const auto traced = [&](int operations) {
-    const Output output =
-        run({"strace", "-f", "-o", log, UNILOG_BUILD_DIR "/tests/steady_client", std::to_string(operations)});
+    const Output output = run({"strace", "-f", "-o", log, client, std::to_string(operations)});
     REQUIRE_MESSAGE(output.status == 0, output.err);
     const std::string calls = read_file(log);
     return std::count(calls.begin(), calls.end(), '\n');

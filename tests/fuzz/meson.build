@@ -41,6 +41,7 @@ fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fu
 # Optimising these, which are mostly templates or only needed to link, would take longer than a short run does.
 unoptimised = ['optimization=0']
 fuzzed_unoptimised = static_library('fuzzed_unoptimised',
+  '../../daemon/standby/lineage.cpp',
   '../../daemon/standby/role_store.cpp',
   '../../libclient/src/attachment.cpp',
   '../../libclient/src/object.cpp',
