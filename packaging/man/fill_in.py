@@ -58,7 +58,7 @@ def tagged(entries: list[list[str]]) -> list[str]:
         names, _, value = words.partition(" ")
         if names.startswith("-"):
             required = " (required)" if "REQUIRED" in value else ""
-            value = re.sub(r"^TEXT:| \.\.\.| ?REQUIRED", "", value)
+            value = re.sub(r"^(TEXT|INT):| \.\.\.| ?REQUIRED| Needs: .*", "", value)
             tag = f"\\fB{roff(names.replace(',', ', '))}\\fR \\fI{roff(value)}\\fR{required}"
         else:
             tag = f"\\fI{roff(names)}\\fR"
@@ -77,7 +77,7 @@ def describe_command(program: str, name: str, common: list[list[str]]) -> list[s
 def main(template: str, program: str, output: str) -> None:
     program = str(Path(program).resolve())
     page = read_help(program)
-    options = page.entries("Options")
+    options = [entry for entries in page.sections.values() for entry in entries if entry[0].startswith("-")]
     names = [name for name, _ in page.entries("Subcommands")]
     commands = [line for name in names for line in describe_command(program, name, options)]
     text = Path(template).read_text(encoding="utf-8")
