@@ -148,7 +148,13 @@ void StandbyPool::tend() {
 }
 
 void StandbyPool::stop_all() {
-  for (const auto& [name, child] : children_) {
+  for (auto& [name, child] : children_) {
+    // An object that is between two processes may have entries left to ship too.
+    if (child.pid == 0 || waitpid(child.pid, nullptr, WNOHANG) == child.pid) {
+      child.pid = 0;
+      child.order.reset();
+      start(name, child);
+    }
     if (child.pid != 0) kill(child.pid, SIGTERM);
   }
   const Deadline deadline(kLastShipment);
