@@ -15,6 +15,8 @@ foreach name : hazard_suites
 endforeach
 hazards_test = executable('hazards_test', hazard_sources,
   dependencies: support_dep,
+  # Needed even where a sanitizer's library, which comes first, already defines clock_gettime.
+  link_args: ['-Wl,--no-as-needed', jumping_clock.full_path(), '-Wl,--as-needed'],
   link_with: jumping_clock,
   override_options: 'optimization=0')
 foreach name : hazard_suites
