@@ -273,6 +273,7 @@ TEST_CASE("root leaves nothing in a user's instance that is not the user's") {
   }
   CHECK(fs::status(paths.back()).permissions() == fs::perms{0644});
   fs::remove(paths.back());
+  CHECK(fs::remove(paths.back().string() + ".owner"));
 }
 
 TEST_SUITE_END();
