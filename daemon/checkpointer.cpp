@@ -36,24 +36,34 @@ void Checkpointer::write(const std::string& name, const Replica& replica) const 
   if (syncs_) file->sync();
 }
 
-void Checkpointer::start(const Replica& replica, bool in_foreground) {
-  in_foreground_ = in_foreground;
+void Checkpointer::start(Replica& replica, bool in_foreground) {
+  in_background_ = false;
   try {
-    in_foreground ? write(draft_, replica) : background_.start([&] { write(draft_, replica); });
+    if (replica.type().begin_save != nullptr) {
+      slices_.start(draft_, replica);
+    } else if (in_foreground) {
+      write(draft_, replica);
+    } else {
+      background_.start([&] { write(draft_, replica); });
+      in_background_ = true;
+    }
   } catch (const std::exception& error) {
+    slices_.stop();
     history_.files.remove(draft_);
     throw Error(Errc::system, error.what());
   }
   running_ = replica.position();
 }
 
-bool Checkpointer::poll() {
+bool Checkpointer::poll(std::size_t bytes) {
   if (!running_) return false;
   try {
-    if (!in_foreground_ && !background_.finished()) return false;
+    if ((slicing() && !slices_.advance(bytes)) || (in_background_ && !background_.finished())) return false;
+    slices_.stop();
     publish(*std::exchange(running_, std::nullopt));
     return true;
   } catch (const Error&) {
+    slices_.stop();
     running_.reset();
     history_.files.remove(draft_);
     throw;
@@ -63,6 +73,7 @@ bool Checkpointer::poll() {
 void Checkpointer::cancel() {
   if (!running_) return;
   background_.cancel();
+  slices_.stop();
   running_.reset();
   history_.files.remove(draft_);
 }

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "libclient/src/history.hpp"
+#include "daemon/sliced_save.hpp"
 
 namespace unilog::daemon {
 
@@ -26,12 +26,15 @@ class Checkpointer {
 
   std::uint64_t position() const { return position_; }  // of the newest
   std::uint64_t bytes() const { return bytes_; }
-  bool running() const { return running_.has_value(); }
+  std::optional<std::uint64_t> running() const { return running_; }  // its position
 
-  void start(const Replica& replica, bool in_foreground = false);
-  // True if the running checkpoint has just become the newest. If it failed, this throws and the old one
-  // stands.
-  bool poll();
+  // In slices if the type can do that. Otherwise at once if `in_foreground`, or else in the background.
+  void start(Replica& replica, bool in_foreground);
+  // Saves a slice of about `bytes`. True if the running checkpoint has just become the newest. If it failed,
+  // this throws and the old one stands.
+  bool poll(std::size_t bytes);
+  bool slicing() const { return slices_.running(); }
+  bool slice_due() const { return slices_.ready(); }
   void cancel();
 
   // A whole checkpoint, in the foreground.
@@ -53,7 +56,8 @@ class Checkpointer {
   std::uint64_t position_ = 0;
   std::uint64_t bytes_ = 0;
   std::optional<std::uint64_t> running_;
-  bool in_foreground_ = false;
+  bool in_background_ = false;
+  SlicedSave slices_{history_, syncs_};
   std::string draft_;  // this keeper's own, since the last one's child may not be quite dead
 };
 

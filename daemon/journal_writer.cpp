@@ -6,6 +6,7 @@ namespace {
 // A reader finds an entry by stepping through the block headers of one file, and reads a whole block.
 constexpr std::size_t kBlockBytes = 128 * 1024;
 constexpr std::uint64_t kFileBytes = 16 << 20;
+constexpr std::uint64_t kSyncedFileBytes = 64 << 20;  // the disk stands idle while a new one is made
 constexpr std::uint32_t kGroupsPerFile = 16 * 1024;
 
 constexpr std::size_t kPadding = 128 * 1024;
@@ -97,7 +98,9 @@ void JournalWriter::start() {
     flying_.truncate(flying_size_);  // the padding may be what did not fit
   } else {
     if (filling_.size() == 0) return;
-    const bool long_enough = offset_ >= kFileBytes || groups_in_file_ >= kGroupsPerFile;
+    cut_if_due();
+    const bool long_enough = offset_ >= (durability_ == Durability::memory ? kFileBytes : kSyncedFileBytes) ||
+                             groups_in_file_ >= kGroupsPerFile;
     if (!file_ || (long_enough && file_first_ != committed_)) start_file();
     close_block();
     std::swap(filling_, flying_);
@@ -131,9 +134,10 @@ void JournalWriter::flush() {
   }
 }
 
-void JournalWriter::cut() {
-  flush();
+void JournalWriter::cut_if_due() {
+  if (cut_at_ != committed_ || unfinished()) return;
   if (!file_ || file_first_ != committed_) start_file();
+  cut_at_.reset();
 }
 
 void JournalWriter::vouch() {

@@ -2,12 +2,10 @@
 //
 // Invariants:
 //  1. One group is written at a time, and only after the one before is committed: written and, unless the
-//  object
-//     is `memory`, synced. So a power cut can tear only the last group, and each block can say what came
-//     safely before it.
+//     object is `memory`, synced. So a power cut can tear only the last group, and each block can say what
+//     came safely before it.
 //  2. A group whose write or sync failed is written again in full. After a failed sync the kernel may take
-//  the
-//     pages for clean, so syncing again would prove nothing.
+//     the pages for clean, so syncing again would prove nothing.
 //  3. A new file appears whole, by a rename, and only when everything before it is committed.
 #pragma once
 
@@ -43,8 +41,10 @@ class JournalWriter {
   // Commits everything.
   void flush();
 
-  // Flushes, and goes on in a new file.
-  void cut();
+  // The entries that are added from now on go to a new file. Nothing may be buffered. The file is made with
+  // the first of them, or by `cut_if_due` once all before them is committed.
+  void cut_here() { cut_at_ = added_; }
+  void cut_if_due();
   // Flushes, and writes an empty block, so that later damage to the last group is not taken for a torn write.
   void vouch();
   // Vouches, and takes the padding off the file.
@@ -77,6 +77,7 @@ class JournalWriter {
   std::uint64_t offset_ = 0;
   std::uint64_t padded_to_ = 0;
   std::uint32_t groups_in_file_ = 0;
+  std::optional<std::uint64_t> cut_at_;
 };
 
 }  // namespace unilog::daemon

@@ -9,6 +9,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// A round replays at most this much, so that the disk does not stand idle for long after a commit.
+constexpr std::uint64_t kRoundBytes = 512 << 10;
+
 // Runs before the journal is opened for writing, so that a damaged segment leaves history as it is.
 const Object& checked(const Object& object, std::uint64_t history_end) {
   const std::uint64_t floor = object.log.header().floor.load();
@@ -62,7 +65,7 @@ Keeper::Keeper(const Object& object, const Manifest& manifest, Replica& replica,
       reader_(object.log),
       reclaimer_(object.log),
       journal_(object.history, object.durability, recovery.end),
-      checkpointer_(object.history, object.durability != Durability::memory, manifest.retain, background),
+      checkpointer_(object.history, on_disk(), manifest.retain, background),
       proposer_(object, daemon_seat(object.log, locks), random_number()),
       journal_bytes_(recovery.journal_bytes) {
   object.log.header().checkpoint.set(checkpointer_.position());
@@ -106,17 +109,18 @@ void Keeper::drain() {
 // Whether the journal's buffer holds so many groups. A group is a small part of the log, so that the floor
 // can follow closely; on disk it is larger, since each one costs a sync.
 bool Keeper::holds(unsigned groups) const {
-  const bool on_disk = object_.durability != Durability::memory;
-  const std::uint64_t parts = on_disk ? 8 : 16;
   const std::uint64_t bytes =
-      std::min<std::uint64_t>(manifest_.log_size / parts, on_disk ? 2 << 20 : 512 << 10);
-  const std::uint64_t entries = object_.log.geometry().cells / parts;
+      std::min<std::uint64_t>(manifest_.log_size / 16, on_disk() ? 2 << 20 : 512 << 10);
+  const std::uint64_t entries = object_.log.geometry().cells / 16;
   return journal_.buffered_entries() > 0 &&
          (journal_.buffered_bytes() >= groups * bytes || journal_.buffered_entries() >= groups * entries);
 }
 
+// While a commit is on its way the next one grows, so a disk that is behind gets fewer and larger ones.
+bool Keeper::buffer_full() const { return holds(!journal_.writing() ? 1 : on_disk() ? 6 : 2); }
+
 std::uint64_t Keeper::checkpoint_threshold() const {
-  return std::max(checkpointer_.bytes(), manifest_.log_size / 2);
+  return std::max(checkpointer_.bytes(), on_disk() ? manifest_.log_size : manifest_.log_size / 2);
 }
 
 // If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
@@ -136,36 +140,49 @@ void Keeper::publish() {
   journaled.armed() ? journaled.notify() : journaled.ring();
 }
 
-void Keeper::write_journal(Clock::time_point now) {
+// Somebody who waits gets a commit at once, but not before the keeper has a group or all that there is.
+void Keeper::write_journal(Clock::time_point now, bool at_tail) {
   const shm::Header& header = object_.log.header();
-  journal_.finish(holds(2) || (header.room.armed() && !holds(1)));
+  journal_.finish(buffer_full() || (at_tail && header.room.armed() && !holds(1)));
   if (journal_.writing()) return;
   const bool sync = object_.durability == Durability::sync;
   const bool overdue = now - last_commit_ >= kCommitInterval;
+  const bool awaited = sync || header.journaled.armed() || header.room.armed();
   if (journal_.buffered_entries() == 0 && !journal_.unfinished()) {
     if (overdue) journal_.vouch();
-  } else if (sync || overdue || holds(1) || journal_.unfinished() || header.journaled.armed() ||
-             header.room.armed()) {
+  } else if ((awaited && at_tail) || overdue || holds(1) || journal_.unfinished()) {
     last_commit_ = now;
     journal_.start();
     journal_.finish(sync);
   }
 }
 
+// Slices keep pace with the journal, so a checkpoint ends before the journal has grown by the state's size.
+// Writers of a `sync` object wait for the keeper, so there they are short.
+void Keeper::continue_checkpoint() {
+  if (!checkpointer_.running() || !checkpoint_is_journaled()) return;
+  journal_.cut_if_due();
+  const std::uint64_t least = object_.durability == Durability::sync ? kRoundBytes / 8 : 2 * kRoundBytes;
+  const std::uint64_t replayed = replayed_bytes_ - std::exchange(sliced_at_, replayed_bytes_);
+  if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return;
+  journal_bytes_ -= bytes_being_saved_;
+  object_.log.header().checkpoint.set(checkpointed());
+  log(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
+      size_text(checkpointer_.bytes()));
+}
+
 void Keeper::write_checkpoint() {
-  if (checkpointer_.poll()) {
-    journal_bytes_ -= bytes_being_saved_;
-    object_.log.header().checkpoint.set(checkpointed());
-    log(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
-        size_text(checkpointer_.bytes()));
-  }
+  continue_checkpoint();
   if (requested_ && *requested_ <= checkpointed()) {
     requested_.reset();
     reclaimer_.reclaim(committed(), true);
   }
   if (checkpointer_.running() || (!requested_ && journal_bytes_ < checkpoint_threshold())) return;
-  checkpoint_fault_.text.empty() ? journal_.cut() : journal_.flush();  // not a file for each retry
-  publish();
+  // It starts where a group ends, and the journal goes on in a new file from there. Nothing waits for that.
+  if (journal_fault_.text.empty() && journal_.buffered_entries() > 0) journal_.start();
+  if (journal_.buffered_entries() > 0) return;
+  if (checkpoint_fault_.text.empty()) journal_.cut_here();  // not a file for each retry
+  sliced_at_ = replayed_bytes_;
   bytes_being_saved_ = journal_bytes_;
   // After a fork each page that the keeper writes is a fault. A state that is small beside the log is saved
   // sooner without one, and long before the log can fill. But `sync` writers would wait meanwhile.
@@ -197,11 +214,12 @@ void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
 bool Keeper::step(Clock::time_point now) {
   const std::uint64_t tail = object_.log.find_tail(replica_.position());
   const std::uint64_t progress = replica_.position() + committed();
-  while (replica_.position() < tail && !holds(journal_.writing() ? 2 : 1)) replay_once(tail);
+  const std::uint64_t enough = replayed_bytes_ + kRoundBytes;
+  while (replica_.position() < tail && replayed_bytes_ < enough && !buffer_full()) replay_once(tail);
   if (replica_.position() == tail) help();
 
   attempt(journal_fault_, now, [&] {
-    write_journal(now);
+    write_journal(now, replica_.position() == tail);
     return !journal_.unfinished();
   });
   publish();
@@ -210,7 +228,8 @@ bool Keeper::step(Clock::time_point now) {
     write_checkpoint();
     return !checkpointer_.running();
   });
-  return replica_.position() < tail && replica_.position() + committed() > progress;
+  return (replica_.position() < tail && replica_.position() + committed() > progress) ||
+         (checkpointer_.slice_due() && checkpoint_is_journaled() && now >= checkpoint_fault_.retry_at);
 }
 
 void Keeper::reap() {

@@ -58,8 +58,8 @@ class Keeper {
   std::uint64_t replayed_bytes() const { return replayed_bytes_; }
   std::uint64_t committed() const { return journal_.committed(); }
   std::uint64_t checkpointed() const { return checkpointer_.position(); }
-  bool writing() const { return journal_.writing(); }
-  bool busy() const { return committed() < replica_.position() || checkpointer_.running(); }
+  bool writing() const { return journal_.writing() || checkpointer_.slicing(); }
+  bool busy() const { return committed() < replica_.position() || checkpointer_.running() || requested_; }
   const std::string& storage_error() const {
     return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
   }
@@ -72,9 +72,13 @@ class Keeper {
 
   void replay_once(std::uint64_t tail);
   void help();
+  bool on_disk() const { return object_.durability != Durability::memory; }
   bool holds(unsigned groups) const;
-  void write_journal(Clock::time_point now);
+  bool buffer_full() const;
+  void write_journal(Clock::time_point now, bool at_tail);
   void write_checkpoint();
+  void continue_checkpoint();
+  bool checkpoint_is_journaled() const { return committed() >= checkpointer_.running(); }
   void reclaim();
   void publish();
   std::uint64_t checkpoint_threshold() const;
@@ -93,6 +97,7 @@ class Keeper {
   Request outcome_;
 
   std::uint64_t replayed_bytes_ = 0;
+  std::uint64_t sliced_at_ = 0;          // `replayed_bytes_` at the last slice
   std::uint64_t journal_bytes_;          // since the newest checkpoint
   std::uint64_t bytes_being_saved_ = 0;  // the part of those that the running checkpoint covers
   std::optional<std::uint64_t> requested_;

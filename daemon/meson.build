@@ -1,5 +1,5 @@
 # The part that the simulator compiles again.
-keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp')
+keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp', 'sliced_save.cpp')
 
 subdir('standby')
 
@@ -8,6 +8,7 @@ daemon_lib = static_library('unilog_daemon',
   keeper_sources,
   standby_sources,
   'backup.cpp',
+  'closer.cpp',
   'forked_task.cpp',
   'isolation.cpp',
   'jobs.cpp',

@@ -1,7 +1,9 @@
 #include "daemon/uring_files.hpp"
 
+#include <fcntl.h>
 #include <liburing.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -9,6 +11,9 @@
 
 namespace unilog::daemon {
 namespace {
+
+constexpr std::size_t kLeastPart = 1 << 20;
+constexpr unsigned kMostParts = 16;
 
 class UringFile final : public detail::PosixFile {
  public:
@@ -30,18 +35,9 @@ class UringFile final : public detail::PosixFile {
     offset_ = offset;
     rest_ = bytes;
     then_sync_ = then_sync;
-    io_uring_sqe* const write = io_uring_get_sqe(&ring_);
-    io_uring_prep_write(write, fd(), bytes.data(), static_cast<unsigned>(bytes.size()), offset);
-    io_uring_sqe_set_data64(write, kWrite);
-    if (then_sync) {
-      // A short write cancels a linked sync. A hard link would report the sync as a success.
-      write->flags |= IOSQE_IO_LINK;
-      io_uring_sqe* const sync = io_uring_get_sqe(&ring_);
-      io_uring_prep_fsync(sync, fd(), IORING_FSYNC_DATASYNC);
-      io_uring_sqe_set_data64(sync, kSync);
-    }
+    const int queued = queue_commit();
     outstanding_ = std::max(io_uring_submit(&ring_), 0);
-    if (outstanding_ != (then_sync ? 2 : 1)) {
+    if (outstanding_ != queued) {
       // What the kernel did not take stays in the ring, so the ring cannot be used again.
       harvest(true);
       given_up_ = true;
@@ -53,19 +49,51 @@ class UringFile final : public detail::PosixFile {
     if (!harvest(wait)) return false;
     const std::string_view rest = std::exchange(rest_, {});
     if (rest.empty()) return true;
-    if (results_[kWrite] < 0) fail("write", -results_[kWrite]);
-    const auto written = static_cast<std::size_t>(results_[kWrite]);
-    if (written < rest.size()) {
-      commit_plainly(offset_ + written, rest.substr(written), then_sync_);
-    } else if (then_sync_ && results_[kSync] < 0) {
-      fail("sync", -results_[kSync]);
-    }
+    if (write_error_ != 0) fail("write", write_error_);
+    if (sync_error_ != 0) fail("sync", sync_error_);
+    if (cut_short_) commit_plainly(offset_, rest, then_sync_);
     return true;
   }
 
  private:
-  static constexpr std::uint64_t kWrite = 0;
-  static constexpr std::uint64_t kSync = 1;
+  // The data of an operation is one of these, or the size of a write.
+  static constexpr std::uint64_t kWriteBack = UINT64_MAX;
+  static constexpr std::uint64_t kSync = UINT64_MAX - 1;
+
+  // One chain, in which a short write cancels the rest. A hard link would report the sync as a success. A
+  // large commit goes in parts, so that the disk works on one while the next is copied.
+  int queue_commit() {
+    write_error_ = sync_error_ = 0;
+    cut_short_ = false;
+    int queued = 0;
+    io_uring_sqe* last = nullptr;
+    const auto queue = [&](std::uint64_t data, auto prepare, auto... arguments) {
+      if (last != nullptr) last->flags |= IOSQE_IO_LINK;
+      last = io_uring_get_sqe(&ring_);
+      prepare(last, fd(), arguments...);
+      io_uring_sqe_set_data64(last, data);
+      ++queued;
+    };
+    const std::size_t part_size =
+        then_sync_ ? std::max(kLeastPart, rest_.size() / kMostParts + 1) : rest_.size();
+    for (std::size_t at = 0; at < rest_.size(); at += part_size) {
+      const auto size = static_cast<unsigned>(std::min(part_size, rest_.size() - at));
+      queue(size, io_uring_prep_write, rest_.data() + at, size, offset_ + at);
+      if (at + size == rest_.size()) break;
+      // It only starts the writing, so any error is left for the sync to report.
+      queue(kWriteBack, io_uring_prep_sync_file_range, size, offset_ + at, SYNC_FILE_RANGE_WRITE);
+    }
+    if (then_sync_) queue(kSync, io_uring_prep_fsync, IORING_FSYNC_DATASYNC);
+    return queued;
+  }
+
+  void note(std::uint64_t operation, int result) {
+    if (result < 0 && result != -ECANCELED && operation != kWriteBack) {
+      (operation == kSync ? sync_error_ : write_error_) = -result;
+    } else if (result < 0 || (operation < kSync && static_cast<std::uint64_t>(result) < operation)) {
+      cut_short_ = true;
+    }
+  }
 
   void commit_plainly(std::uint64_t offset, std::string_view bytes, bool then_sync) {
     rest_ = {};
@@ -81,7 +109,7 @@ class UringFile final : public detail::PosixFile {
                              : io_uring_peek_cqe(&ring_, &completion);
       if (error != 0 && !wait) return false;
       if (error != 0) continue;
-      results_[completion->user_data] = completion->res;
+      note(completion->user_data, completion->res);
       io_uring_cqe_seen(&ring_, completion);
       --outstanding_;
     }
@@ -91,7 +119,9 @@ class UringFile final : public detail::PosixFile {
   io_uring ring_;
   bool given_up_ = false;
   int outstanding_ = 0;
-  int results_[2] = {};
+  int write_error_ = 0;
+  int sync_error_ = 0;
+  bool cut_short_ = false;
   std::uint64_t offset_ = 0;
   std::string_view rest_;
   bool then_sync_ = false;
@@ -128,11 +158,20 @@ std::optional<std::string> io_uring_problem() {
   return problem;
 }
 
+void UringDirectory::remove(const std::string& name) {
+  constexpr off_t kLargeFile = 4 << 20;
+  detail::Fd file(::open(path(name).c_str(), O_PATH | O_CLOEXEC));
+  struct stat status {};
+  const bool large = file && fstat(file.get(), &status) == 0 && status.st_size >= kLargeFile;
+  PosixDirectory::remove(name);
+  if (large && getpid() == owner_) closer_.close(std::move(file));
+}
+
 std::unique_ptr<detail::File> UringDirectory::open(const std::string& name, Open how) {
   detail::Fd fd = open_fd(name, how);
   if (!fd) return nullptr;
   io_uring ring{};
-  if (how == Open::read || io_uring_problem() || io_uring_queue_init(2, &ring, 0) != 0) {
+  if (how == Open::read || io_uring_problem() || io_uring_queue_init(2 * kMostParts, &ring, 0) != 0) {
     return std::make_unique<detail::PosixFile>(std::move(fd), path(name));
   }
   return std::make_unique<UringFile>(std::move(fd), path(name), ring);

@@ -12,8 +12,7 @@ namespace bench {
 namespace {
 
 struct KeeperReading {
-  double own_seconds;
-  double child_seconds;  // Of the children that have ended: those that wrote checkpoints.
+  double seconds;  // With its workers in the kernel, and any child that has ended.
   double entries;
   double full_waits;
 };
@@ -30,14 +29,29 @@ KeeperReading read_keeper(const Instance& instance) {
   for (double& count : ticks) fields >> count;
   if (!fields) throw std::runtime_error{"cannot read the CPU time of the keeper, process " + pid};
   const auto hertz = static_cast<double>(sysconf(_SC_CLK_TCK));
-  return {(ticks[0] + ticks[1]) / hertz, (ticks[2] + ticks[3]) / hertz, entries, full_waits};
+  return {(ticks[0] + ticks[1] + ticks[2] + ticks[3]) / hertz, entries, full_waits};
 }
 
-void await_checkpoint_after(const Instance& instance, double entries) {
-  for (const auto start = Clock::now(); std::stod(instance.stat("checkpoint")) <= entries;
-       nap(Seconds{0.25})) {
+void await_next_checkpoint(const Instance& instance) {
+  const std::string last = instance.stat("checkpoint");
+  for (const auto start = Clock::now(); instance.stat("checkpoint") == last; nap(Seconds{0.25})) {
     if (seconds_since(start) > 300) throw std::runtime_error{"no checkpoint in five minutes of writes"};
   }
+}
+
+/// A millisecond's share of the writes at a time, each timed. What is late is made up for.
+Loop writes_at(std::size_t rate) {
+  if (rate == 0) return time_operations;
+  return [rate](const Worker& worker, Driver& driver, Tally& tally) {
+    for (const auto start = Clock::now(); worker.running(); nap(Seconds{0.001})) {
+      const auto due = static_cast<std::uint64_t>(seconds_since(start) * static_cast<double>(rate));
+      for (auto before = Clock::now(); tally.operations < due; ++tally.operations) {
+        driver.step();
+        const auto after = Clock::now();
+        tally.waits.record(after - std::exchange(before, after));
+      }
+    }
+  };
 }
 
 double private_bytes() {
@@ -91,11 +105,13 @@ Sample measure(const Trial& trial) {
   KeeperReading first{};
   KeeperReading last{};
   std::fputs("loading, ", stderr);
-  const Outcome outcome = drive(store, workload, time_operations, [&](const Crew&) {
+  const Loop loop = writes_at(trial.number("rate") / workload.processes);
+  const Outcome outcome = drive(store, workload, loop, [&](const Crew&) {
     std::fputs("writing, ", stderr);
+    await_next_checkpoint(instance);
     first = read_keeper(instance);
     nap(trial.length());
-    await_checkpoint_after(instance, first.entries);
+    await_next_checkpoint(instance);
     last = read_keeper(instance);
   });
   std::fputs("attaching, ", stderr);
@@ -108,8 +124,7 @@ Sample measure(const Trial& trial) {
   return {outcome.per_second() / 1e6,
           outcome.total.waits.longest() / 1e6,
           last.full_waits - first.full_waits,
-          (last.own_seconds - first.own_seconds) * 1e9 / entries,
-          (last.child_seconds - first.child_seconds) * 1e9 / entries,
+          (last.seconds - first.seconds) * 1e9 / entries,
           replica.bytes / raw_bytes,
           replica.seconds,
           recovery};
@@ -118,20 +133,24 @@ Sample measure(const Trial& trial) {
 }  // namespace
 
 Suite scale_suite() {
-  return {.name = "scale",
-          .summary = "A large state under constant writes, until a checkpoint has begun and ended",
-          .peers = {"unilog-async"},
-          .axes = {keys_axis({"1000000", "10000000"}), processes_axis({"1"}), value_size_axis({"100"})},
-          .metrics = {{"mops", "Million writes a second"},
-                      {"longest_ms", "Longest wait, ms", true},
-                      {"full_waits", "Waits for room", true},
-                      {"keeper_ns", "Keeper CPU, ns an entry"},
-                      {"checkpoint_ns", "Checkpoint CPU, ns an entry"},
-                      {"memory_ratio", "Replica / raw bytes"},
-                      {"attach_s", "Attach, s"},
-                      {"recovery_s", "Recovery, s"}},
-          .settings = {.seconds = 5, .rounds = 1},
-          .measure = measure};
+  return {
+      .name = "scale",
+      .summary =
+          "A large state under constant writes, from the end of one checkpoint to the end of a later one",
+      .peers = {"unilog-async"},
+      .axes = {keys_axis({"1000000", "10000000"}),
+               {"rate", "Writes offered a second; 0 is as many as it takes", {"500000", "0"}, 0, 100'000'000},
+               processes_axis({"1"}),
+               value_size_axis({"100"})},
+      .metrics = {{"mops", "Million writes a second"},
+                  {"longest_ms", "Longest wait, ms", true},
+                  {"full_waits", "Waits for room", true},
+                  {"keeper_ns", "Keeper CPU, ns an entry"},
+                  {"memory_ratio", "Replica / raw bytes"},
+                  {"attach_s", "Attach, s"},
+                  {"recovery_s", "Recovery, s"}},
+      .settings = {.seconds = 5, .rounds = 1},
+      .measure = measure};
 }
 
 }  // namespace bench

@@ -8,7 +8,7 @@
 namespace unilog::detail {
 namespace {
 
-constexpr std::size_t kStreamBlockBytes = 1 << 20;
+constexpr std::size_t kStreamBlockBytes = 256 << 10;  // so that a reader decodes it from the cache
 
 std::uint64_t checksum_of(const FileHeader& header) {
   return hash({reinterpret_cast<const char*>(&header), offsetof(FileHeader, checksum)}, 0);
@@ -74,30 +74,40 @@ void throw_damaged(const std::string& path, std::uint64_t offset, const std::str
   throw Error(Errc::damaged, cat(path, " is damaged at byte ", offset, ": ", what));
 }
 
+void StreamEncoder::add_block(std::string_view payload, bool last, Writer& blocks) {
+  char* const block = blocks.extend(sizeof(BlockHeader) + payload.size());
+  payload.copy(block + sizeof(BlockHeader), payload.size());
+  seal_block(block, {0, count_++, 0, static_cast<std::uint32_t>(payload.size()), last ? 1U : 0U}, object_id_);
+}
+
+void StreamEncoder::add(std::string_view bytes, Writer& blocks) {
+  for (std::size_t at = 0; at < bytes.size(); at += kStreamBlockBytes) {
+    add_block(bytes.substr(at, kStreamBlockBytes), false, blocks);
+  }
+}
+
 StreamWriter::StreamWriter(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position)
-    : file_(file), object_id_(object_id) {
+    : file_(file), encoder_(object_id) {
   write_file_header(file, kind, object_id, position);
 }
 
-void StreamWriter::write_block(std::string_view payload, bool last) {
-  block_.truncate();
-  block_.extend(sizeof(BlockHeader));
-  block_.raw(payload);
-  seal_block(block_.data(), {0, blocks_++, 0, static_cast<std::uint32_t>(payload.size()), last ? 1U : 0U},
-             object_id_);
-  file_.write(offset_, block_.bytes());
-  offset_ += block_.size();
+void StreamWriter::write_blocks() {
+  file_.write(offset_, blocks_.bytes());
+  offset_ += blocks_.size();
+  blocks_.truncate();
 }
 
 void StreamWriter::take(std::string_view bytes) {
   for (std::size_t at = 0; at < bytes.size(); at += kStreamBlockBytes) {
-    write_block(bytes.substr(at, kStreamBlockBytes), false);
+    encoder_.add(bytes.substr(at, kStreamBlockBytes), blocks_);
+    write_blocks();
   }
 }
 
 void StreamWriter::finish() {
   take(out_.bytes());
-  write_block({}, true);
+  encoder_.finish(blocks_);
+  write_blocks();
 }
 
 StreamReader::StreamReader(std::unique_ptr<File> file, const FileKind& kind, std::string path)

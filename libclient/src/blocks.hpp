@@ -58,6 +58,20 @@ std::optional<std::string_view> read_block(File& file, std::uint64_t offset, con
 
 [[noreturn]] void throw_damaged(const std::string& path, std::uint64_t offset, const std::string& what);
 
+// Cuts one encoding of any size into the blocks of a file.
+class StreamEncoder {
+ public:
+  explicit StreamEncoder(std::uint64_t object_id) : object_id_(object_id) {}
+  void add(std::string_view bytes, Writer& blocks);
+  void finish(Writer& blocks) { add_block({}, true, blocks); }
+
+ private:
+  void add_block(std::string_view payload, bool last, Writer& blocks);
+
+  std::uint64_t object_id_;
+  std::uint64_t count_ = 0;
+};
+
 // Writes a file whose blocks together hold one encoding of any size.
 class StreamWriter : private Sink {
  public:
@@ -67,13 +81,12 @@ class StreamWriter : private Sink {
 
  private:
   void take(std::string_view bytes) override;
-  void write_block(std::string_view payload, bool last);
+  void write_blocks();
 
   File& file_;
-  std::uint64_t object_id_;
+  StreamEncoder encoder_;
   std::uint64_t offset_ = sizeof(FileHeader);
-  std::uint64_t blocks_ = 0;
-  Writer block_;
+  Writer blocks_;
   Writer out_{*this};
 };
 

@@ -1,6 +1,6 @@
 // A hash table from byte strings to byte strings, in which a hit costs one cache miss.
 //
-// Each place has a one-byte tag with 7 bits of its key's hash. The tags are few enough to stay in the cache,
+// Each place has a tag with 15 bits of its key's hash. The tags are few enough to stay in the cache,
 // and are searched 16 at a time. A record that fits stands in its place; a longer one is on the heap. Places
 // are 16, 32 or 64 bytes wide, chosen whenever the table is rebuilt to suit the records that it then has.
 #pragma once
@@ -13,8 +13,10 @@
 #include <optional>
 #include <string_view>
 #include <unilog/bytes.hpp>
+#include <vector>
 
 #include "libclient/src/hash.hpp"
+#include "libclient/src/record_heap.hpp"
 
 #ifdef __SSE2__
 #include <emmintrin.h>
@@ -41,20 +43,30 @@ class ByteTable {
 
   void put(std::string_view key, std::string_view value) {
     const std::uint64_t hash = hash_of(key);
-    if (char* old = guess(key, hash, value.size())) return copy_short(old, value);
+    if (char* old = snapshot_ ? nullptr : guess(key, hash, value.size())) return copy_short(old, value);
     store(key, hash, value);
   }
 
   bool erase(std::string_view key);
-  void reserve(std::size_t keys);
+
+  // The number of records and then, for each, the key's size, the value's size and both strings.
+  void save(Writer& out) const;
+  void load(Reader& in);
+
+  // The same bytes as `save` would have written at `begin_save`, apart from their order, a slice at a time
+  // while the table goes on changing. `save_slice` appends about `bytes`, and is true when all are out.
+  void begin_save();
+  bool save_slice(Writer& out, std::size_t bytes);
+  void end_save() { snapshot_.reset(); }
 
   // Do each of these for many keys before the next. The last is for records on the heap.
-  void prefetch_tags(std::uint64_t hash) const { prefetch(places_.tags + places_.home(hash)); }
+  void prefetch_tags(std::uint64_t hash) const {
+    prefetch(places_.tags + places_.home(hash));
+    if (snapshot_) prefetch(&snapshot_->owed[places_.home(hash) / kGroup]);
+  }
   const char* prefetch_place(std::uint64_t hash) const {
-    const std::size_t group = places_.home(hash);
-    const unsigned matches = places_.match(group, tag_of(hash));
-    const char* const place = matches != 0 ? places_.at(group + std::countr_zero(matches)) : nullptr;
-    prefetch(place != nullptr ? place : places_.at(group));
+    const char* const place = candidate(hash);
+    prefetch(place != nullptr ? place : places_.at(places_.home(hash)));
     return place;
   }
   bool has_long_records() const { return sizes_.back() > 0; }
@@ -67,9 +79,8 @@ class ByteTable {
   // In an order that differs from one table to the next. A value follows its key in memory.
   template <class Visit>
   void for_each(Visit visit) const {
-    constexpr std::size_t kAhead = 16;
     for (std::size_t at = 0; at < places_.count; ++at) {
-      if (at + kAhead < places_.count && places_.used(at + kAhead)) prefetch_record(places_.at(at + kAhead));
+      if (at + kGroup < places_.count && places_.used(at + kGroup)) prefetch_record(places_.at(at + kGroup));
       if (!places_.used(at)) continue;
       const Record found = record(places_.at(at));
       visit(found.key(), found.value());
@@ -79,12 +90,15 @@ class ByteTable {
  private:
   static constexpr std::size_t kGroup = 16;
   static constexpr std::size_t kMissing = SIZE_MAX;
-  static constexpr std::uint8_t kEmpty = 0;
-  static constexpr std::uint8_t kErased = 1;  // a search goes on past it
+  using Tag = std::uint16_t;
+  static constexpr Tag kEmpty = 0;
+  static constexpr Tag kErased = 1;  // a search goes on past it
 
-  // A place holds the key's size, the value's size and both strings. Or it holds kOnHeap, and at byte 8 the
-  // address of a block with two 32-bit sizes and both strings.
+  // A place holds the key's size, the value's size and both strings. Or it holds kOnHeap, the low 7 bytes of
+  // the hash, and the address of a block with two 32-bit sizes and both strings. So the table grows without
+  // a look at the heap.
   static constexpr char kOnHeap = 127;
+  static constexpr std::size_t kBlockHeader = 8;
 
   struct Record {
     char* bytes;
@@ -92,11 +106,19 @@ class ByteTable {
     std::uint32_t value_size;
     std::string_view key() const { return {bytes, key_size}; }
     std::string_view value() const { return {bytes + key_size, value_size}; }
+    std::size_t size() const { return std::size_t{key_size} + value_size; }
+    void save(Writer& out) const {
+      out.length(key_size);
+      out.length(value_size);
+      out.raw({bytes, size()});
+    }
   };
 
-  struct Release {
-    std::size_t size;
-    void operator()(char* memory) const;
+  // A record is saved when the sweep reaches it, or just before it first changes.
+  struct Snapshot {
+    std::vector<std::uint16_t> owed;  // for each group, the bits of the places that have yet to be saved
+    std::size_t swept = 0;            // groups
+    Writer early;                     // saved between slices
   };
 
   struct Places {
@@ -106,11 +128,12 @@ class ByteTable {
     bool used(std::size_t index) const { return tags[index] > kErased; }
     std::size_t home(std::uint64_t hash) const { return hash & (count - kGroup); }
     // The bits of the group's places that have this tag.
-    unsigned match(std::size_t group, std::uint8_t tag) const {
+    unsigned match(std::size_t group, Tag tag) const {
 #ifdef __SSE2__
-      const __m128i all = _mm_loadu_si128(reinterpret_cast<const __m128i*>(tags + group));
-      return static_cast<unsigned>(
-          _mm_movemask_epi8(_mm_cmpeq_epi8(all, _mm_set1_epi8(static_cast<char>(tag)))));
+      const auto* const all = reinterpret_cast<const __m128i*>(tags + group);
+      const __m128i wanted = _mm_set1_epi16(static_cast<short>(tag));
+      return static_cast<unsigned>(_mm_movemask_epi8(
+          _mm_packs_epi16(_mm_cmpeq_epi16(all[0], wanted), _mm_cmpeq_epi16(all[1], wanted))));
 #else
       unsigned bits = 0;
       for (unsigned i = 0; i < kGroup; ++i) bits |= unsigned{tags[group + i] == tag} << i;
@@ -118,12 +141,12 @@ class ByteTable {
 #endif
     }
     std::size_t vacancy(std::uint64_t hash) const;
-    void fill(std::size_t index, std::string_view key, std::string_view value) const;
+    bool fits(std::size_t record_size) const { return 2 + record_size <= std::size_t{1} << shift; }
 
     std::size_t count;  // a power of two
     unsigned shift;     // of the width
-    std::unique_ptr<char, Release> memory;
-    std::uint8_t* tags;
+    Pages memory;
+    Tag* tags;
   };
 
   // GCC drops a call to a function that does nothing but prefetch, unless it has an effect that it can see.
@@ -132,7 +155,10 @@ class ByteTable {
     asm volatile("");
   }
 
-  static std::uint8_t tag_of(std::uint64_t hash) { return static_cast<std::uint8_t>(hash >> 56) | 0x80; }
+  // At most seven eighths of the places are used or erased.
+  static std::size_t room_in(std::size_t places) { return places / 8 * 7; }
+
+  static Tag tag_of(std::uint64_t hash) { return static_cast<Tag>(hash >> 48) | 0x8000; }
 
   static char* heap_block(const char* place) {
     char* block = nullptr;
@@ -154,14 +180,24 @@ class ByteTable {
     return std::memcmp(stored, key.data(), 8) == 0 && std::memcmp(stored + last, key.data() + last, 8) == 0;
   }
 
+  // The first place with the hash's tag in its first two groups, which nearly always has the key, or null.
+  [[gnu::always_inline]] char* candidate(std::uint64_t hash) const {
+    std::size_t group = places_.home(hash);
+    unsigned matches = places_.match(group, tag_of(hash));
+    if (matches == 0) [[unlikely]] {
+      group = places_.home(group + kGroup);
+      matches = places_.match(group, tag_of(hash));
+      if (matches == 0) return nullptr;
+    }
+    return places_.at(group + std::countr_zero(matches));
+  }
+
   // The value, if the first candidate is the key, in its place, with a value of this size. The result hangs
   // on the place's bytes only through a branch, so the processor runs on into the next call while they are
   // being fetched.
   [[gnu::always_inline]] char* guess(std::string_view key, std::uint64_t hash, std::size_t value_size) const {
-    const std::size_t group = places_.home(hash);
-    const unsigned matches = places_.match(group, tag_of(hash));
-    if (matches == 0 || (key.size() | value_size) >= 64) return nullptr;
-    char* const place = places_.at(group + std::countr_zero(matches));
+    char* const place = candidate(hash);
+    if (place == nullptr || (key.size() | value_size) >= 64) return nullptr;
     std::uint16_t sizes = 0;
     std::memcpy(&sizes, place, sizeof sizes);
     return sizes == (key.size() | value_size << 8) && same(place + 2, key) ? place + 2 + key.size() : nullptr;
@@ -170,7 +206,10 @@ class ByteTable {
   std::size_t find(std::string_view key, std::uint64_t hash, Record& found) const;
   std::optional<std::string_view> search(std::string_view key, std::uint64_t hash) const;
   void store(std::string_view key, std::uint64_t hash, std::string_view value);
+  void fill(char* place, bool fits, std::uint64_t hash, std::string_view key, std::string_view value);
+  void release(char* block);
   void rebuild(std::size_t keys);
+  void save_before_change(std::size_t at);
 
   Places places_;
   std::size_t size_ = 0;
@@ -178,6 +217,9 @@ class ByteTable {
   std::size_t usual_size_ = 0;          // of a value: the last that was stored
   std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
   std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
+  std::unique_ptr<Snapshot> snapshot_;
+  std::size_t outside_slabs_ = 0;  // records
+  RecordHeap heap_;
 };
 
 }  // namespace unilog::detail

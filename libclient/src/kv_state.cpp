@@ -20,29 +20,6 @@ std::int64_t parse_number(std::string_view text) {
   return number;
 }
 
-// Both lengths come first, so that one read gives both strings.
-void save_table(const ByteTable& table, Writer& out) {
-  out.length(table.size());
-  table.for_each([&](std::string_view key, std::string_view value) {
-    out.length(key.size());
-    out.length(value.size());
-    out.raw({key.data(), key.size() + value.size()});
-  });
-}
-
-void load_table(ByteTable& table, Reader& in) {
-  constexpr std::uint64_t kMostReserved = 1 << 24;  // a false count must not take the memory
-  const std::uint64_t count = in.length();
-  for (std::uint64_t i = 0; i < count; ++i) {
-    if (i == 1024) table.reserve(std::min(count, kMostReserved));
-    const std::uint64_t key_size = in.length();
-    const std::uint64_t value_size = in.length();
-    if (key_size > UINT32_MAX || value_size > UINT32_MAX) malformed("a key or a value is too long");
-    const std::string_view both = in.raw(key_size + value_size);
-    table.put(both.substr(0, key_size), both.substr(key_size));
-  }
-}
-
 }  // namespace
 
 struct KvState::Tables {
@@ -169,13 +146,27 @@ std::uint64_t KvState::digest() const {
 }
 
 void KvState::save(Writer& out) const {
-  save_table(tables_->values, out);
-  save_table(tables_->ends, out);
+  tables_->values.save(out);
+  tables_->ends.save(out);
+}
+
+void KvState::begin_save(InSlices /*tag*/) {
+  tables_->values.begin_save();
+  tables_->ends.begin_save();
+}
+
+bool KvState::save_slice(Writer& out, std::size_t bytes) {
+  return tables_->values.save_slice(out, bytes) && tables_->ends.save_slice(out, bytes);
+}
+
+void KvState::end_save() {
+  tables_->values.end_save();
+  tables_->ends.end_save();
 }
 
 void KvState::load(Reader& in) {
-  load_table(tables_->values, in);
-  load_table(tables_->ends, in);
+  tables_->values.load(in);
+  tables_->ends.load(in);
   tables_->ends.for_each(
       [&](std::string_view key, std::string_view end) { tables_->by_end.emplace(decode<Time>(end), key); });
 }

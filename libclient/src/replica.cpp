@@ -215,12 +215,21 @@ void Replica::propose_outcome(Request& request, std::size_t limit) const {
   request.finish(false);
 }
 
-void Replica::save(Writer& out) const {
+void Replica::save_all_but_state(Writer& out) const {
   out.write(now_);
   out.length(responses_.size());
   for (const Response& response : responses_) out.write(std::pair{response.after, response.bytes.bytes()});
   out.write(waiting_);
+}
+
+void Replica::save(Writer& out) const {
+  save_all_but_state(out);
   type_->save(state(), out);
+}
+
+void Replica::begin_save(Writer& out) {
+  save_all_but_state(out);
+  type_->begin_save(state_.get());
 }
 
 void Replica::load(Reader& in, std::uint64_t position) {

@@ -57,6 +57,11 @@ class Replica {
   void save(Writer& out) const;
   void load(Reader& in, std::uint64_t position);
 
+  // `save` for a type that has `begin_save`: entries may be applied between the slices.
+  void begin_save(Writer& out);
+  bool save_slice(Writer& out, std::size_t bytes) { return type_->save_slice(state_.get(), out, bytes); }
+  void end_save() { type_->end_save(state_.get()); }
+
   // Equal for equal states.
   std::uint64_t digest() const;
 
@@ -81,6 +86,7 @@ class Replica {
   Writer* start_response(const shm::EntryHeader& header, std::uint64_t position);
   bool is_decided(std::uint8_t method) const;
   void refresh_deadline();
+  void save_all_but_state(Writer& out) const;
 
   const Type* type_;
   State state_;

@@ -37,6 +37,9 @@ struct Call {
   std::string_view arguments;
 };
 
+// Marks the `begin_save` of a built-in type that can be saved while it changes. The others need a fork.
+struct InSlices {};
+
 struct Type {
   struct Method {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
@@ -59,6 +62,12 @@ struct Type {
   void (*prefetch)(const void* state, std::span<const Call> calls) = nullptr;
   void* (*upgrade)(void* previous_state) = nullptr;
   const Type* previous = nullptr;  // what `upgrade` takes
+
+  // The slices together encode the state as it was at `begin_save`. Each has about `bytes`, and the last
+  // returns true. `end_save` may come at any time.
+  void (*begin_save)(void* state) = nullptr;
+  bool (*save_slice)(void* state, Writer& out, std::size_t bytes) = nullptr;
+  void (*end_save)(void* state) = nullptr;
 };
 
 template <class T, auto F>
@@ -142,6 +151,13 @@ void add_optional_members(Type& type) {
     type.prefetch = [](const void* state, std::span<const Call> calls) {
       static_cast<const T*>(state)->prefetch(calls);
     };
+  }
+  if constexpr (requires(T state) { state.begin_save(InSlices{}); }) {
+    type.begin_save = [](void* state) { static_cast<T*>(state)->begin_save(InSlices{}); };
+    type.save_slice = [](void* state, Writer& out, std::size_t bytes) {
+      return static_cast<T*>(state)->save_slice(out, bytes);
+    };
+    type.end_save = [](void* state) { static_cast<T*>(state)->end_save(); };
   }
   if constexpr (requires { previous_of(&T::upgrade); }) {
     using Previous = decltype(previous_of(&T::upgrade));

@@ -40,6 +40,9 @@ class UNILOG_API KvState {
   std::uint64_t digest() const;
   void save(Writer& out) const;
   void load(Reader& in);
+  void begin_save(InSlices tag);
+  bool save_slice(Writer& out, std::size_t bytes);
+  void end_save();
 
  private:
   struct Tables;
