@@ -20,6 +20,7 @@ executable('tickets', '../examples/tickets.cpp', dependencies: unilog_dep)
 
 # Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
 suites = [
+  'byte_table',
   'check',
   'check_input',
   'cli',

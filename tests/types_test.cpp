@@ -11,7 +11,6 @@
 #include <unilog/set.hpp>
 #include <unilog/stack.hpp>
 
-#include "libclient/src/byte_table.hpp"
 #include "tests/support/twins.hpp"
 
 using namespace unilog;
@@ -177,28 +176,6 @@ TEST_CASE("kv, with expiry and listing") {
     Time first_end = Time::max();
     for (const auto& [unused, end] : ends) first_end = std::min(first_end, end);
     REQUIRE(twins.deadline() == first_end);
-  }
-}
-
-TEST_CASE("the byte table, as it grows and empties") {
-  std::mt19937_64 random(seed());
-  detail::ByteTable table;
-  std::map<std::string, std::string> model;
-  for (const std::uint64_t keys : {9, 100, 3000}) {
-    for (const std::uint64_t puts_in_ten : {9, 5, 1}) {
-      for (int step = 0; step < kSteps; ++step) {
-        const std::string key = std::to_string(random() % keys);
-        REQUIRE(table.get(key) == find(model, key));
-        if (random() % 10 < puts_in_ten) {
-          table.put(key, model[key] = std::string(random() % 4 * 20, static_cast<char>(step)));
-        } else {
-          REQUIRE(table.erase(key) == (model.erase(key) == 1));
-        }
-      }
-      std::map<std::string, std::string> listed;
-      table.for_each([&](std::string_view key, std::string_view value) { listed.emplace(key, value); });
-      REQUIRE((listed == model && table.size() == model.size()));
-    }
   }
 }
 

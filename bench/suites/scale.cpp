@@ -12,10 +12,18 @@ namespace bench {
 namespace {
 
 struct KeeperReading {
-  double seconds;  // With its workers in the kernel, and any child that has ended.
+  // With its workers in the kernel, and any child that has ended.
+  double user_seconds;
+  double kernel_seconds;
+  double written_bytes;
   double entries;
   double full_waits;
 };
+
+double field_of(const std::string& path, const std::string& field) {
+  const std::string text = read_file(path);
+  return std::stod(text.substr(text.find(field) + field.size()));
+}
 
 KeeperReading read_keeper(const Instance& instance) {
   const double full_waits = std::stod(instance.stat("full_waits"));
@@ -29,7 +37,7 @@ KeeperReading read_keeper(const Instance& instance) {
   for (double& count : ticks) fields >> count;
   if (!fields) throw std::runtime_error{"cannot read the CPU time of the keeper, process " + pid};
   const auto hertz = static_cast<double>(sysconf(_SC_CLK_TCK));
-  return {(ticks[0] + ticks[1] + ticks[2] + ticks[3]) / hertz, entries, full_waits};
+  return {(ticks[0] + ticks[2]) / hertz, (ticks[1] + ticks[3]) / hertz, field_of("/proc/" + pid + "/io", "write_bytes:"), entries, full_waits};
 }
 
 void await_next_checkpoint(const Instance& instance) {
@@ -54,11 +62,7 @@ Loop writes_at(std::size_t rate) {
   };
 }
 
-double private_bytes() {
-  const std::string status = read_file("/proc/self/status");
-  const std::string field = "RssAnon:";
-  return std::stod(status.substr(status.find(field) + field.size())) * 1024;
-}
+double private_bytes() { return field_of("/proc/self/status", "RssAnon:") * 1024; }
 
 struct Attachment {
   double seconds;
@@ -124,7 +128,9 @@ Sample measure(const Trial& trial) {
   return {outcome.per_second() / 1e6,
           outcome.total.waits.longest() / 1e6,
           last.full_waits - first.full_waits,
-          (last.seconds - first.seconds) * 1e9 / entries,
+(last.user_seconds - first.user_seconds) * 1e9 / entries,
+(last.kernel_seconds - first.kernel_seconds) * 1e9 / entries,
+(last.written_bytes - first.written_bytes) / entries,
           replica.bytes / raw_bytes,
           replica.seconds,
           recovery};
@@ -145,7 +151,9 @@ Suite scale_suite() {
       .metrics = {{"mops", "Million writes a second"},
                   {"longest_ms", "Longest wait, ms", true},
                   {"full_waits", "Waits for room", true},
-                  {"keeper_ns", "Keeper CPU, ns an entry"},
+                  {"user_ns", "Keeper, user ns an entry"},
+{"kernel_ns", "Keeper, kernel ns an entry"},
+{"written", "Bytes written an entry"},
                   {"memory_ratio", "Replica / raw bytes"},
                   {"attach_s", "Attach, s"},
                   {"recovery_s", "Recovery, s"}},

@@ -2,6 +2,7 @@
 #include <doctest/doctest.h>
 
 #include <filesystem>
+#include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
 #include "daemon/log.hpp"
@@ -30,9 +31,11 @@ struct Plan {
   unsigned kills_in_100 = 0;
   unsigned next_lives_in_100 = 2;  // of the cuts: work goes on from what is left, with cuts of its own
   bool Disk::*lie = nullptr;
+  const char* type = "queue";  // or "kv", which is saved in slices
 };
 
-// From one boot on. The object is a queue, so its state shows each entry's presence, count and order.
+// From one boot on. The state of a queue shows each entry's presence, count and order. That of a kv has the
+// last few values, under keys that take turns.
 class Life {
  public:
   Life(Plan plan, const Disk::Files& files, std::deque<std::string> pushed, std::uint64_t acknowledged,
@@ -42,7 +45,7 @@ class Life {
         disk_(files, random_()),
         pushed_(std::move(pushed)),
         acknowledged_(acknowledged),
-        rig_(disk_, queue_type(), {.log_size = plan_.log_size, .durability = plan_.durability, .retain = 600},
+        rig_(disk_, type(), {.log_size = plan_.log_size, .durability = plan_.durability, .retain = 600},
              pushed_.size()) {
     if (plan_.lie != nullptr) disk_.*plan_.lie = true;
   }
@@ -72,11 +75,31 @@ class Life {
  private:
   bool chance(unsigned in_100) { return random_() % 100 < in_100; }
 
+  static constexpr std::size_t kKeys = 40;
+  const Type& type() const { return *builtin_type(plan_.type); }
+  bool is_queue() const { return &type() == &queue_type(); }
+  static std::string key_of(std::size_t position) { return std::to_string(position % kKeys); }
+
+  void check_is_prefix(const Replica& replica) const {
+    const std::size_t count = replica.position();
+    bool same = count <= pushed_.size();
+    if (is_queue()) {
+      const auto& values = static_cast<const QueueState*>(replica.state())->values;
+      same = same && values.size() == count && std::equal(values.begin(), values.end(), pushed_.begin());
+    } else {
+      const auto& kv = *static_cast<const KvState*>(replica.state());
+      same = same && kv.size() == std::min(count, kKeys);
+      for (std::size_t at = count - kv.size(); same && at < count; ++at) same = kv.get(key_of(at)) == pushed_[at];
+    }
+    if (!same) throw std::runtime_error("what was recovered is not a prefix of what was pushed");
+  }
+
   void work(std::uint64_t pushes, std::chrono::milliseconds later) {
     for (; pushes > 0; --pushes) {
       std::string value = std::to_string(random_());
       value.resize(1 + random_() % plan_.value_bytes, 'v');
-      if (rig_.post(encode(value))) pushed_.push_back(std::move(value));
+      const std::string key = is_queue() ? "" : encode(key_of(pushed_.size()));
+      if (rig_.post(key + encode(value))) pushed_.push_back(std::move(value));
     }
     try {
       if (!rig_.has_keeper()) rig_.start_keeper();
@@ -98,22 +121,21 @@ class Life {
     }
     const Disk::Files files = disk_.after_power_cut();
     Disk rebooted(files);
-    Replica replica(queue_type());
-    daemon::recover({rebooted, Rig::kId}, replica);
-    const auto& values = static_cast<const QueueState*>(replica.state())->values;
+    const History history{rebooted, Rig::kId};
+    Replica replica(type());
+    if (const auto checkpoint = history.open_checkpoint()) load_checkpoint(*checkpoint, replica);
+    check_is_prefix(replica);  // the journal could hide a checkpoint that has later values
+    daemon::recover(history, replica);
     if (replica.position() < acknowledged_) {
       throw std::runtime_error(
           cat(acknowledged_, " entries were acknowledged, and ", replica.position(), " recovered"));
     }
-    if (values.size() != replica.position() || values.size() > pushed_.size() ||
-        !std::equal(values.begin(), values.end(), pushed_.begin())) {
-      throw std::runtime_error("what was recovered is not a prefix of what was pushed");
-    }
+    check_is_prefix(replica);
     if (!chance(plan_.next_lives_in_100)) return;
     Plan next = plan_;
     next.rounds = 4;
     next.quiet_rounds = next.next_lives_in_100 = 0;
-    cuts_ += Life(next, files, values, acknowledged_, random_()).run();
+    cuts_ += Life(next, files, {pushed_.begin(), pushed_.begin() + static_cast<std::ptrdiff_t>(replica.position())}, acknowledged_, random_()).run();
   }
 
   Plan plan_;
@@ -122,7 +144,7 @@ class Life {
   std::deque<std::string> pushed_;
   std::uint64_t acknowledged_;
   Rig rig_;
-  Replica read_{queue_type()};
+  Replica read_{type()};
   Client reader_{rig_.object(), read_, nullptr, 1s};
   std::uint64_t cuts_ = 0;
 };
@@ -166,6 +188,13 @@ TEST_CASE("a power cut at any step keeps each acknowledged entry exactly once") 
     CHECK(live({.durability = durability, .failures_in_100 = 10}, lives) > 30);
     CHECK(live({.durability = durability, .failures_in_100 = 5, .kills_in_100 = 8}, lives) > 30);
   }
+}
+
+TEST_CASE("so does one at any step of a checkpoint that is saved in slices") {
+  Plan plan{.durability = Durability::async, .log_size = 1024, .rounds = 60, .type = "kv"};
+  CHECK(live(plan, 2) > 30);
+  plan.failures_in_100 = plan.kills_in_100 = 4;
+  CHECK(live(plan, 2) > 30);
 }
 
 TEST_CASE("so does a power cut at any step of a recovery") {
@@ -241,7 +270,9 @@ TEST_CASE("while checkpoints fail the journal stops at its limit, and all is sti
     for (const std::string& name : files.list()) bytes += std::filesystem::file_size(files.path(name));
     return bytes;
   };
-  Rig rig(files, *builtin_type("kv"), {.log_size = 1 << 20});
+  Type forked_kv = *builtin_type("kv");
+  forked_kv.begin_save = nullptr;
+  Rig rig(files, forked_kv, {.log_size = 1 << 20});
   rig.checkpoints_fail = true;
   rig.start_keeper();
   const std::string put = encode(std::pair{std::string("key"), std::string(60000, 'v')});

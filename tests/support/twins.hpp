@@ -53,6 +53,20 @@ class Twins {
   }
 
  private:
+  // The other is always being saved in slices, which must add up to the state in which they began.
+  void save_a_slice() {
+    if (!digest_being_saved_) {
+      digest_being_saved_ = steady_.digest();
+      slices_.truncate();
+      steady_.begin_save(slices_);
+    }
+    if (below(20) != 0 || !steady_.save_slice(slices_, 1)) return;
+    detail::Replica loaded(steady_.type());
+    Reader in(slices_.bytes());
+    loaded.load(in, 0);
+    REQUIRE(loaded.digest() == std::exchange(digest_being_saved_, std::nullopt));
+  }
+
   std::string_view apply() {
     request_.finish(true);
     if ((request_.header().flags & detail::kStamped) != 0) {
@@ -65,6 +79,7 @@ class Twins {
       reloaded_.load(in, reloaded_.position());
       REQUIRE(reloaded_.digest() == steady_.digest());
     }
+    if (steady_.type().begin_save != nullptr) save_a_slice();
     const std::uint64_t position = steady_.position();
     for (detail::Replica* replica : {&steady_, &reloaded_}) replica->apply({request_.from_slot(0), 1});
     REQUIRE(reloaded_.response(0, position) == steady_.response(0, position));
@@ -74,6 +89,8 @@ class Twins {
   std::mt19937_64 random_{seed()};
   Time clock_{};
   detail::Request request_;
+  std::optional<std::uint64_t> digest_being_saved_;
+  Writer slices_;
   detail::Replica steady_{detail::erased<T>()};
   detail::Replica reloaded_{detail::erased<T>()};
 };
