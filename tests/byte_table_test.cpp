@@ -33,7 +33,8 @@ Model loaded(const Writer& saved) {
 
 }  // namespace
 
-TEST_CASE("a table follows its model as it grows, empties and changes width, and slices save an earlier one") {
+TEST_CASE(
+    "a table follows its model as it grows, empties and changes width, and slices save an earlier one") {
   std::mt19937_64 random(test::seed());
   ByteTable table;
   Model model;

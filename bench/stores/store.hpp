@@ -107,6 +107,7 @@ inline std::string home(Durability durability, const Settings& settings) {
 }
 
 std::unique_ptr<Store> make_unilog(Durability durability, const Settings& settings);
+std::unique_ptr<Store> make_unilog_allocating(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_unilog_remote(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_flat_table(const Shape& shape);
 std::unique_ptr<Store> make_boost_map(const Shape& shape);

@@ -7,7 +7,7 @@
 
 namespace bench {
 
-class Unilog final : public Store {
+class Unilog : public Store {
  public:
   Unilog(Durability durability, const Settings& settings, unilog::Access access = unilog::Access::replica,
          Command daemon_options = {})

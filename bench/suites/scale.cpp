@@ -37,7 +37,8 @@ KeeperReading read_keeper(const Instance& instance) {
   for (double& count : ticks) fields >> count;
   if (!fields) throw std::runtime_error{"cannot read the CPU time of the keeper, process " + pid};
   const auto hertz = static_cast<double>(sysconf(_SC_CLK_TCK));
-  return {(ticks[0] + ticks[2]) / hertz, (ticks[1] + ticks[3]) / hertz, field_of("/proc/" + pid + "/io", "write_bytes:"), entries, full_waits};
+  return {(ticks[0] + ticks[2]) / hertz, (ticks[1] + ticks[3]) / hertz,
+          field_of("/proc/" + pid + "/io", "write_bytes:"), entries, full_waits};
 }
 
 void await_next_checkpoint(const Instance& instance) {
@@ -128,9 +129,9 @@ Sample measure(const Trial& trial) {
   return {outcome.per_second() / 1e6,
           outcome.total.waits.longest() / 1e6,
           last.full_waits - first.full_waits,
-(last.user_seconds - first.user_seconds) * 1e9 / entries,
-(last.kernel_seconds - first.kernel_seconds) * 1e9 / entries,
-(last.written_bytes - first.written_bytes) / entries,
+          (last.user_seconds - first.user_seconds) * 1e9 / entries,
+          (last.kernel_seconds - first.kernel_seconds) * 1e9 / entries,
+          (last.written_bytes - first.written_bytes) / entries,
           replica.bytes / raw_bytes,
           replica.seconds,
           recovery};
@@ -152,8 +153,8 @@ Suite scale_suite() {
                   {"longest_ms", "Longest wait, ms", true},
                   {"full_waits", "Waits for room", true},
                   {"user_ns", "Keeper, user ns an entry"},
-{"kernel_ns", "Keeper, kernel ns an entry"},
-{"written", "Bytes written an entry"},
+                  {"kernel_ns", "Keeper, kernel ns an entry"},
+                  {"written", "Bytes written an entry"},
                   {"memory_ratio", "Replica / raw bytes"},
                   {"attach_s", "Attach, s"},
                   {"recovery_s", "Recovery, s"}},

@@ -16,6 +16,7 @@ std::unique_ptr<Store> with(const Shape&, const Trial& trial) {
 const std::map<std::string, Maker>& makers() {
   static const std::map<std::string, Maker> table{
       {"unilog", with<make_unilog, Durability::memory>},
+      {"unilog-alloc", with<make_unilog_allocating, Durability::memory>},
       {"unilog-async", with<make_unilog, Durability::async>},
       {"unilog-sync", with<make_unilog, Durability::sync>},
       {"unilog-remote", with<make_unilog_remote, Durability::memory>},

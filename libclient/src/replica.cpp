@@ -12,6 +12,15 @@ namespace {
 
 constexpr std::size_t kLongestMessage = 1000;
 
+// Inside a catch block: puts the exception in place of the response that begins at `start`.
+void respond_with_exception(Writer* out, std::size_t start) {
+  const std::string message = current_message();
+  if (out == nullptr) return;
+  out->truncate(start);
+  *out->extend(1) = kThrew;
+  out->raw(message);
+}
+
 // Runs `work`, which appends a value to `out`, and makes a response of that or of its exception.
 template <class Work>
 [[gnu::always_inline]] inline void respond(Writer* out, Work work) {
@@ -20,11 +29,7 @@ template <class Work>
     if (out != nullptr) *out->extend(1) = kReturned;
     work();
   } catch (...) {
-    const std::string message = current_message();
-    if (out == nullptr) return;
-    out->truncate(start);
-    *out->extend(1) = kThrew;
-    out->raw(message);
+    respond_with_exception(out, start);
   }
 }
 
@@ -88,14 +93,18 @@ inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint
 
 void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
   const std::span<const Type::Method> methods = type_->methods;
-  for (Reader in(calls); !in.rest().empty();) {
-    const auto method = in.read<std::uint8_t>();
-    const std::string_view arguments = read_frame(in);
-    if (method >= methods.size() || methods[method].update != nullptr)
+  for (BatchCursor batch{calls}; !batch.calls.empty();) {
+    Reader next(batch.calls);
+    const auto method = next.read<std::uint8_t>();
+    read_frame(next);  // throws if it is cut
+    if (method >= methods.size() || methods[method].run_calls == nullptr)
       malformed("no such method for a batch");
-    const std::size_t frame = out != nullptr ? open_frame(*out) : 0;
-    respond(out, [&] { methods[method].run(state_.get(), arguments, context, out); });
-    if (out != nullptr) close_frame(*out, frame);
+    try {
+      methods[method].run_calls(state_.get(), batch, context, out);
+    } catch (...) {
+      respond_with_exception(out, batch.frame);
+      if (out != nullptr) close_frame(*out, batch.frame);
+    }
   }
 }
 

@@ -89,7 +89,8 @@ class Life {
     } else {
       const auto& kv = *static_cast<const KvState*>(replica.state());
       same = same && kv.size() == std::min(count, kKeys);
-      for (std::size_t at = count - kv.size(); same && at < count; ++at) same = kv.get(key_of(at)) == pushed_[at];
+      for (std::size_t at = count - kv.size(); same && at < count; ++at)
+        same = kv.get(key_of(at)) == pushed_[at];
     }
     if (!same) throw std::runtime_error("what was recovered is not a prefix of what was pushed");
   }
@@ -135,7 +136,10 @@ class Life {
     Plan next = plan_;
     next.rounds = 4;
     next.quiet_rounds = next.next_lives_in_100 = 0;
-    cuts_ += Life(next, files, {pushed_.begin(), pushed_.begin() + static_cast<std::ptrdiff_t>(replica.position())}, acknowledged_, random_()).run();
+    cuts_ += Life(next, files,
+                  {pushed_.begin(), pushed_.begin() + static_cast<std::ptrdiff_t>(replica.position())},
+                  acknowledged_, random_())
+                 .run();
   }
 
   Plan plan_;

@@ -29,6 +29,18 @@ class Kv : public Shared<detail::KvState> {
 
   std::optional<std::string> get(std::string_view key) { return call<&State::get>(key); }
 
+  // The same into a string whose memory is used again. False, with `value` as it was, if the key is missing.
+  bool get(std::string_view key, std::string& value) {
+    const auto take = [&](const auto& found) {
+      if (!found) return false;
+      if (value.size() != found->size()) value.resize(found->size());
+      detail::copy_short(value.data(), *found);
+      return true;
+    };
+    if (access() == Access::remote) return take(get(key));
+    return read([&](const State& state) { return take(state.get(key)); });
+  }
+
   // `get` without the copy. The view lasts until the next call on this handle, so it is not for
   // Access::threads.
   std::optional<std::string_view> view(std::string_view key) {

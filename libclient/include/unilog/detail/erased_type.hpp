@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 #include <string>
+#include <unilog/detail/framing.hpp>
 #include <unilog/type.hpp>
 #include <vector>
 
@@ -40,10 +41,19 @@ struct Call {
 // Marks the `begin_save` of a built-in type that can be saved while it changes. The others need a fork.
 struct InSlices {};
 
+// How far the replay of a batch has come.
+struct BatchCursor {
+  std::string_view calls;  // those that have not begun
+  std::size_t frame = 0;   // where the response of the last one that has begun starts
+};
+
 struct Type {
   struct Method {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
     void (*run)(void* state, std::string_view arguments, Context& context, Writer* out) = nullptr;
+    // `run` for the batch's next call and for all that follow it with the same method, each with a framed
+    // response. It stops short of a call that is cut. Null for a decided method.
+    void (*run_calls)(void* state, BatchCursor& batch, Context& context, Writer* out) = nullptr;
     // Only for a decided method. `decision` is what `run` appended; the response part of it is returned.
     std::string_view (*update)(void* state, std::string_view decision) = nullptr;
   };
@@ -71,7 +81,8 @@ struct Type {
 };
 
 template <class T, auto F>
-void run_method(void* state, std::string_view bytes, Context& context, Writer* out) {
+[[gnu::always_inline]] inline void run_method(void* state, std::string_view bytes, Context& context,
+                                              Writer* out) {
   auto arguments = decode<typename Signature<F>::Arguments>(bytes);
   const auto call = [&](auto&... argument) -> decltype(auto) {
     if constexpr (Signature<F>::kStamped) {
@@ -85,6 +96,23 @@ void run_method(void* state, std::string_view bytes, Context& context, Writer* o
   } else {
     const auto& response = std::apply(call, arguments);
     if (out != nullptr) out->write(response);
+  }
+}
+
+template <class T, auto F>
+void run_calls(void* state, BatchCursor& batch, Context& context, Writer* out) {
+  constexpr std::size_t kHead = 1 + sizeof(std::uint32_t);
+  const char method = batch.calls[0];
+  for (std::string_view calls = batch.calls; calls.size() >= kHead && calls[0] == method;) {
+    std::uint32_t size = 0;
+    std::memcpy(&size, calls.data() + 1, sizeof size);
+    if (size > calls.size() - kHead) return;
+    const std::string_view arguments{calls.data() + kHead, size};
+    calls.remove_prefix(kHead + size);
+    batch.calls = calls;
+    if (out != nullptr) batch.frame = open_frame(*out, kReturned);
+    run_method<T, F>(state, arguments, context, out);
+    if (out != nullptr) close_frame(*out, batch.frame);
   }
 }
 
@@ -128,7 +156,11 @@ void add_method(Type& type, MethodDeclaration<F, Apply> declared) {
                                       Traits::kKind, Traits::kStamped});
   Type::Method& method = type.methods.emplace_back();
   method.run = run_method<T, F>;
-  if constexpr (Traits::kKind == MethodKind::decided) method.update = run_update<T, F, Apply>;
+  if constexpr (Traits::kKind == MethodKind::decided) {
+    method.update = run_update<T, F, Apply>;
+  } else {
+    method.run_calls = run_calls<T, F>;
+  }
 }
 
 template <class T, class Previous>

@@ -10,33 +10,6 @@
 
 namespace unilog::detail {
 
-// Entries that are no method of the type.
-inline constexpr std::uint8_t kOutcome = 253;  // the Decision for an earlier entry
-inline constexpr std::uint8_t kTick = 254;     // only moves the time on
-inline constexpr std::uint8_t kBatch = 255;    // for each call: the method, a 32-bit size, the arguments
-
-// A response is one of these bytes, and then the value or the exception's message.
-inline constexpr char kReturned = 0;
-inline constexpr char kThrew = 1;
-
-// The value in a response. Throws if the method did.
-inline std::string_view returned_value(std::string_view response) {
-  if (response.empty()) malformed("a response is empty");
-  if (response[0] != kReturned) throw Error(Errc::rejected, std::string(response.substr(1)));
-  return response.substr(1);
-}
-
-// A 32-bit size before bytes whose number is not known yet.
-inline std::size_t open_frame(Writer& out) {
-  out.extend(sizeof(std::uint32_t));
-  return out.size();
-}
-inline void close_frame(Writer& out, std::size_t start) {
-  const auto size = static_cast<std::uint32_t>(out.size() - start);
-  std::memcpy(out.data() + start - sizeof size, &size, sizeof size);
-}
-inline std::string_view read_frame(Reader& in) { return in.raw(in.read<std::uint32_t>()); }
-
 class UNILOG_API Session {
  public:
   // With a null type, an existing object of any type is opened, and the access must be remote.
