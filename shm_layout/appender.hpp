@@ -23,6 +23,7 @@ class Appender {
 
   // The position of the padded entry, whose header must name this slot. Empty when there is no room.
   std::optional<std::uint64_t> append(std::string_view entry) try {
+    log_.prefetch_cell(next_);
     const std::uint64_t offset = allocator_.write(entry);
     if (offset == 0) return std::nullopt;
     const std::uint64_t position = fast_attempts_ > 0 && attempt(offset) ? next_ : contend(offset);

@@ -33,6 +33,16 @@ inline void spin(unsigned pauses) {
 }
 #endif
 
+// Asks for a cache line as its writer. The builtin asks only to read it, unless the compiler is told of a
+// newer processor; every x86-64 takes this instruction, if only as a no-op.
+inline void prefetch_to_write(const void* address) {
+#if defined(__x86_64__)
+  asm volatile("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(address, 1);
+#endif
+}
+
 // The segment holds something that the protocol cannot have written.
 struct Damaged : std::runtime_error {
   using std::runtime_error::runtime_error;

@@ -91,7 +91,7 @@ class Log {
     return (word & kPending) != 0 ? word : 0;
   }
 
-  void prefetch_cell(std::uint64_t position) const { __builtin_prefetch(&cell_at(position), 1); }
+  void prefetch_cell(std::uint64_t position) const { prefetch_to_write(&cell_at(position)); }
 
   // The consensus. `undecided` is the word that was read from the cell. True if this proposal won.
   bool propose(std::uint64_t position, std::uint64_t undecided, std::uint64_t offset, bool announced) const {

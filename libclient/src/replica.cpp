@@ -93,8 +93,8 @@ inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint
 
 void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
   const std::span<const Type::Method> methods = type_->methods;
-  for (BatchCursor batch{calls}; !batch.calls.empty();) {
-    Reader next(batch.calls);
+  for (BatchCursor batch{calls.begin(), calls.end()}; batch.next != batch.end;) {
+    Reader next({batch.next, batch.end});
     const auto method = next.read<std::uint8_t>();
     read_frame(next);  // throws if it is cut
     if (method >= methods.size() || methods[method].run_calls == nullptr)

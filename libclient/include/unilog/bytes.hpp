@@ -128,23 +128,29 @@ class Reader {
   T read();
 
   // In `load`, the view lasts only until the next read.
-  std::string_view raw(std::uint64_t size) {
-    if (size > rest_.size()) refill(size);
+  [[gnu::always_inline]] std::string_view raw(std::uint64_t size) {
+    if (size > rest_.size()) [[unlikely]] {
+      rest_ = refilled(rest_, source_, size);
+    }
     const std::string_view bytes{rest_.data(), size};
     rest_.remove_prefix(size);
     return bytes;
   }
 
-  std::uint64_t length() {
-    if (!rest_.empty() && static_cast<std::uint8_t>(rest_[0]) < 0x80)
+  [[gnu::always_inline]] std::uint64_t length() {
+    if (!rest_.empty() && static_cast<std::uint8_t>(rest_[0]) < 0x80) [[likely]] {
       return static_cast<std::uint8_t>(raw(1)[0]);
-    return long_length();
+    }
+    Reader copy = *this;  // whose address may escape, so that this one can stay in registers
+    const std::uint64_t value = copy.long_length();
+    rest_ = copy.rest_;
+    return value;
   }
 
   // What is at hand without asking the source.
   std::string_view rest() const { return rest_; }
 
-  void expect_end() {
+  [[gnu::always_inline]] void expect_end() {
     if (!rest_.empty() || (source_ != nullptr && !source_->extend({}).empty())) {
       detail::malformed("bytes are left over");
     }
@@ -161,11 +167,13 @@ class Reader {
     detail::malformed("a length has too many bytes");
   }
 
-  [[gnu::noinline]] void refill(std::uint64_t size) {
-    while (size > rest_.size()) {
-      rest_ = source_ != nullptr ? source_->extend(rest_) : std::string_view{};
-      if (rest_.empty()) detail::malformed("it ends too soon");
+  [[gnu::noinline]] static std::string_view refilled(std::string_view rest, detail::Source* source,
+                                                     std::uint64_t size) {
+    while (size > rest.size()) {
+      rest = source != nullptr ? source->extend(rest) : std::string_view{};
+      if (rest.empty()) detail::malformed("it ends too soon");
     }
+    return rest;
   }
 
   std::string_view rest_;

@@ -43,16 +43,17 @@ struct InSlices {};
 
 // How far the replay of a batch has come.
 struct BatchCursor {
-  std::string_view calls;  // those that have not begun
-  std::size_t frame = 0;   // where the response of the last one that has begun starts
+  const char* next;  // the first call that has not begun
+  const char* end;
+  std::size_t frame = 0;  // where the response of the last one that has begun starts
 };
 
 struct Type {
   struct Method {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
     void (*run)(void* state, std::string_view arguments, Context& context, Writer* out) = nullptr;
-    // `run` for the batch's next call and for all that follow it with the same method, each with a framed
-    // response. It stops short of a call that is cut. Null for a decided method.
+    // `run` for the batch's next call and for all that follow it with the same method and size, each
+    // with a framed response. The first must be whole. Null for a decided method.
     void (*run_calls)(void* state, BatchCursor& batch, Context& context, Writer* out) = nullptr;
     // Only for a decided method. `decision` is what `run` appended; the response part of it is returned.
     std::string_view (*update)(void* state, std::string_view decision) = nullptr;
@@ -80,10 +81,16 @@ struct Type {
   void (*end_save)(void* state) = nullptr;
 };
 
+// Flat, so that the reader never leaves the registers.
+template <class Arguments>
+[[gnu::flatten]] inline Arguments decode_arguments(std::string_view bytes) {
+  return decode<Arguments>(bytes);
+}
+
 template <class T, auto F>
 [[gnu::always_inline]] inline void run_method(void* state, std::string_view bytes, Context& context,
                                               Writer* out) {
-  auto arguments = decode<typename Signature<F>::Arguments>(bytes);
+  auto arguments = decode_arguments<typename Signature<F>::Arguments>(bytes);
   const auto call = [&](auto&... argument) -> decltype(auto) {
     if constexpr (Signature<F>::kStamped) {
       return (static_cast<T*>(state)->*F)(context, std::move(argument)...);
@@ -102,14 +109,15 @@ template <class T, auto F>
 template <class T, auto F>
 void run_calls(void* state, BatchCursor& batch, Context& context, Writer* out) {
   constexpr std::size_t kHead = 1 + sizeof(std::uint32_t);
-  const char method = batch.calls[0];
-  for (std::string_view calls = batch.calls; calls.size() >= kHead && calls[0] == method;) {
-    std::uint32_t size = 0;
-    std::memcpy(&size, calls.data() + 1, sizeof size);
-    if (size > calls.size() - kHead) return;
+  std::string_view calls{batch.next, batch.end};
+  char head[kHead];
+  std::memcpy(head, calls.data(), kHead);
+  std::uint32_t size = 0;
+  std::memcpy(&size, head + 1, sizeof size);
+  while (calls.size() >= kHead + size && std::memcmp(calls.data(), head, kHead) == 0) {
     const std::string_view arguments{calls.data() + kHead, size};
     calls.remove_prefix(kHead + size);
-    batch.calls = calls;
+    batch.next = calls.data();
     if (out != nullptr) batch.frame = open_frame(*out, kReturned);
     run_method<T, F>(state, arguments, context, out);
     if (out != nullptr) close_frame(*out, batch.frame);
