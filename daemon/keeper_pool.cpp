@@ -1,11 +1,5 @@
 #include "daemon/keeper_pool.hpp"
 
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <csignal>
-
-#include "daemon/forked_task.hpp"
 #include "daemon/keeper_process.hpp"
 #include "daemon/log.hpp"
 #include "daemon/storage.hpp"
@@ -14,15 +8,10 @@ namespace unilog::daemon {
 namespace {
 
 using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
 
 void tell(std::vector<KeeperPool::Waiter>& waiters, const Error* error) {
   for (const auto& waiter : std::exchange(waiters, {})) waiter(error);
-}
-
-void end_process(pid_t pid) {
-  if (pid == 0) return;
-  kill(pid, SIGKILL);
-  TEMP_FAILURE_RETRY(waitpid(pid, nullptr, 0));
 }
 
 }  // namespace
@@ -35,14 +24,9 @@ void KeeperPool::ensure(const std::string& name, Waiter waiter) {
 }
 
 void KeeperPool::start(const std::string& name, Child& child) {
-  child.restart_at.reset();
-  child.report.clear();
   child.started = Clock::now();
   try {
-    ReportPipe pipe;
-    child.pid = fork_child("unilogd-keeper", pipe.writing.get());
-    if (child.pid == 0) run_keeper(instance_, name, types_, pipe.writing.get());
-    child.pipe = std::move(pipe.reading);
+    child.start("unilogd-keeper", [&](int report) { run_keeper(instance_, name, types_, report); });
   } catch (const Error& error) {
     fail(name, child, error);
   }
@@ -60,7 +44,7 @@ void KeeperPool::interrupt(const std::string& name) {
   std::vector<Waiter> waiters = std::exchange(children_[name].waiters, {});
   dismiss(name);
   children_[name].waiters = std::move(waiters);
-  children_[name].restart_at = Clock::now();
+  children_[name].restart.emplace(0s);
 }
 
 void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job) {
@@ -75,31 +59,14 @@ void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const
   if (!in_place) return side_jobs_.push_back(pid);
   Child& child = children_[name];
   end_process(child.pid);  // the job waits for its lock
-  child = {.pid = pid, .job = true, .waiters = std::move(child.waiters)};
+  child = {{.pid = pid}, std::move(child.waiters)};
+  child.job = true;
 }
 
 int KeeperPool::add_descriptors(std::vector<pollfd>& descriptors) const {
   int timeout = -1;
-  for (const auto& [name, child] : children_) {
-    if (child.pipe) descriptors.push_back({child.pipe.get(), POLLIN, 0});
-    if (!child.restart_at) continue;
-    const auto left = std::chrono::ceil<std::chrono::milliseconds>(*child.restart_at - Clock::now());
-    const int milliseconds = std::max(0, static_cast<int>(left.count()));
-    timeout = timeout < 0 ? milliseconds : std::min(timeout, milliseconds);
-  }
+  for (const auto& [name, child] : children_) timeout = child.watch(descriptors, timeout);
   return timeout;
-}
-
-void KeeperPool::listen(Child& child) {
-  if (!child.pipe) return;
-  bool ended = false;
-  child.report += read_report(child.pipe.get(), ended);
-  if (ended) child.pipe = {};
-  if (!child.report.empty() && child.report[0] == kReady) {
-    child.report.erase(0, 1);
-    child.ready = true;
-    tell(child.waiters, nullptr);
-  }
 }
 
 // Damage and crashes need an operator, and clients are told. Anything else may pass, and clients go on
@@ -113,17 +80,14 @@ void KeeperPool::fail(const std::string& name, Child& child, const Error& error)
     child.backoff = std::clamp<std::chrono::milliseconds>(2 * child.backoff, 100ms, 30s);
     const bool may_pass = error.code() != Errc::type_mismatch && error.code() != Errc::version_mismatch &&
                           error.code() != Errc::not_found;
-    if (may_pass) child.restart_at = Clock::now() + child.backoff;
+    if (may_pass) child.restart.emplace(child.backoff);
     set_status(instance_, name, std::nullopt, error.what());
   }
   tell(child.waiters, &told);
 }
 
 void KeeperPool::bury(const std::string& name, Child& child, int status) {
-  listen(child);
-  child.pid = 0;
   child.ready = false;
-  child.pipe = {};
   if (std::exchange(child.job, false)) return start(name, child);
   if (Clock::now() - child.started > 10s) child.backoff = {};
   if (!child.report.empty())
@@ -132,16 +96,20 @@ void KeeperPool::bury(const std::string& name, Child& child, int status) {
     return fail(name, child, Error(Errc::system, "its keeper " + describe_exit(status)));
   }
   if (status != 0) log(Level::warning, name, ": its keeper was killed; starting another");
-  child.restart_at = child.started + 20ms;
+  child.restart.emplace(child.started + 20ms - Clock::now());
 }
 
 void KeeperPool::tend() {
   std::erase_if(side_jobs_, [](pid_t pid) { return waitpid(pid, nullptr, WNOHANG) == pid; });
   for (auto& [name, child] : children_) {
-    listen(child);
-    int status = 0;
-    if (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == child.pid) bury(name, child, status);
-    if (child.restart_at && Clock::now() >= *child.restart_at) start(name, child);
+    const auto status = child.look();
+    if (child.report.starts_with(kReady)) {
+      child.report.erase(0, 1);
+      child.ready = true;
+      tell(child.waiters, nullptr);
+    }
+    if (status) bury(name, child, *status);
+    if (child.due()) start(name, child);
   }
 }
 
@@ -153,22 +121,22 @@ void KeeperPool::stop_all() {
       end_process(child.pid);
       bury(name, child, 0);
     }
-    if (child.restart_at) start(name, child);  // its log may hold entries that the journal does not
+    if (child.restart) start(name, child);  // its log may hold entries that the journal does not
     if (child.pid == 0) continue;
     kill(child.pid, SIGTERM);
     kill(child.pid, SIGCONT);
   }
   const Deadline deadline(60s);
   for (auto& [name, child] : children_) {
-    int status = 0;
-    while (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == 0) {
+    std::optional<int> status;
+    while (child.pid != 0 && !(status = child.look())) {
       kill(child.pid, deadline.passed() ? SIGKILL : SIGCONT);
       usleep(2000);
     }
-    listen(child);
-    if (status == 0) continue;
+    if (status.value_or(0) == 0) continue;
+    if (child.report.starts_with(kReady)) child.report.erase(0, 1);
     log(Level::error, name, ": entries that are not in the journal yet stay in shared memory only: ",
-        child.report.empty() ? "its keeper " + describe_exit(status) : child.report.substr(1));
+        child.report.empty() ? "its keeper " + describe_exit(*status) : child.report.substr(1));
   }
 }
 

@@ -1,15 +1,11 @@
 // Runs one keeper process for each object, and starts another when one ends.
 #pragma once
 
-#include <poll.h>
-
-#include <chrono>
-#include <functional>
 #include <map>
 
+#include "daemon/supervised.hpp"
 #include "daemon/types.hpp"
 #include "libclient/src/instance.hpp"
-#include "libclient/src/system.hpp"
 
 namespace unilog::daemon {
 
@@ -42,22 +38,15 @@ class KeeperPool {
   void stop_all();
 
  private:
-  using Clock = std::chrono::steady_clock;
-
-  struct Child {
-    pid_t pid = 0;
-    Fd pipe;
-    std::string report;
+  struct Child : Supervised {
+    std::vector<Waiter> waiters;
     bool ready = false;
     bool job = false;
-    Clock::time_point started;
-    std::optional<Clock::time_point> restart_at;
+    std::chrono::steady_clock::time_point started;
     std::chrono::milliseconds backoff{0};
-    std::vector<Waiter> waiters;
   };
 
   void start(const std::string& name, Child& child);
-  void listen(Child& child);
   void bury(const std::string& name, Child& child, int status);
   void fail(const std::string& name, Child& child, const Error& error);
 

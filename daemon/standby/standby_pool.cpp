@@ -1,11 +1,5 @@
 #include "daemon/standby/standby_pool.hpp"
 
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <csignal>
-
-#include "daemon/forked_task.hpp"
 #include "daemon/log.hpp"
 #include "daemon/standby/staging.hpp"
 #include "daemon/storage.hpp"
@@ -40,24 +34,20 @@ void StandbyPool::order(const std::string& name, StandbyOrder order, Waiter wait
 
 void StandbyPool::start(const std::string& name, Child& child) {
   try {
-    ReportPipe pipe;
-    child.pid = fork_child("unilogd-standby", pipe.writing.get());
-    if (child.pid == 0) run_standby(setting_, name, child.order, pipe.writing.get());
-    child.pipe = std::move(pipe.reading);
+    child.start("unilogd-standby", [&](int report) { run_standby(setting_, name, child.order, report); });
   } catch (const Error& error) {
-    log(Level::error, name, ": ", error.what());
-    child.pause = Deadline(kPause);
-    answer(child, &error);
+    fail(name, child, error);
   }
 }
 
+void StandbyPool::fail(const std::string& name, Child& child, const Error& error) {
+  log(Level::warning, name, ": ", error.what());
+  child.restart.emplace(kPause);
+  answer(child, &error);
+}
+
 void StandbyPool::end(const std::string& name, Child& child) const {
-  if (child.pid != 0) {
-    kill(child.pid, SIGKILL);
-    TEMP_FAILURE_RETRY(waitpid(child.pid, nullptr, 0));
-  }
-  child.pid = 0;
-  child.pipe = {};
+  end_process(std::exchange(child.pid, 0));
   discard_staged(setting_.instance, staging_dir(setting_.instance, name));
 }
 
@@ -75,23 +65,8 @@ void StandbyPool::answer(Child& child, const Error* error, const std::string& se
 }
 
 int StandbyPool::add_descriptors(std::vector<pollfd>& descriptors, int timeout) const {
-  constexpr int kSoon = kPause.count();
-  for (const auto& [name, child] : children_) {
-    if (child.pipe) descriptors.push_back({child.pipe.get(), POLLIN, 0});
-    if (child.pid == 0 && (timeout < 0 || timeout > kSoon)) timeout = kSoon;
-  }
+  for (const auto& [name, child] : children_) timeout = child.watch(descriptors, timeout);
   return timeout;
-}
-
-// An answer is one write, and so arrives whole.
-void StandbyPool::listen(Child& child) {
-  if (!child.pipe) return;
-  bool ended = false;
-  const std::string report = read_report(child.pipe.get(), ended);
-  if (ended) child.pipe = {};
-  if (report.empty()) return;
-  const Error error(static_cast<Errc>(report[0]), report.substr(1));
-  answer(child, report[0] != 0 ? &error : nullptr, report.substr(1));
 }
 
 void StandbyPool::install(const std::string& name, const Child& child) {
@@ -115,8 +90,7 @@ void StandbyPool::install(const std::string& name, const Child& child) {
 
 // Returns whether another is needed.
 bool StandbyPool::bury(const std::string& name, Child& child, int status) {
-  listen(child);
-  child.pid = 0;
+  child.restart.emplace(0s);
   const int wish = WIFEXITED(status) ? WEXITSTATUS(status) : -1;
   try {
     if (wish == kCopyStaged) {
@@ -125,9 +99,7 @@ bool StandbyPool::bury(const std::string& name, Child& child, int status) {
       throw Error(Errc::system, "its standby process " + describe_exit(status));
     }
   } catch (const Error& error) {
-    log(Level::warning, name, ": ", error.what());
-    child.pause = Deadline(kPause);
-    answer(child, &error);
+    fail(name, child, error);
   }
   end(name, child);
   return wish != kNothingToDo;
@@ -136,13 +108,17 @@ bool StandbyPool::bury(const std::string& name, Child& child, int status) {
 void StandbyPool::tend() {
   for (auto next = children_.begin(); next != children_.end();) {
     auto& [name, child] = *next;
-    listen(child);
-    int status = 0;
-    if (child.pid != 0 && waitpid(child.pid, &status, WNOHANG) == child.pid && !bury(name, child, status)) {
+    const auto status = child.look();
+    // An answer is one write, and so arrives whole.
+    if (const std::string report = std::exchange(child.report, {}); !report.empty()) {
+      const Error error(static_cast<Errc>(report[0]), report.substr(1));
+      answer(child, report[0] != 0 ? &error : nullptr, report.substr(1));
+    }
+    if (status && !bury(name, child, *status)) {
       next = children_.erase(next);
       continue;
     }
-    if (child.pid == 0 && child.pause.passed()) start(name, child);
+    if (child.due()) start(name, child);
     ++next;
   }
 }
@@ -150,8 +126,7 @@ void StandbyPool::tend() {
 void StandbyPool::stop_all() {
   for (auto& [name, child] : children_) {
     // An object that is between two processes may have entries left to ship too.
-    if (child.pid == 0 || waitpid(child.pid, nullptr, WNOHANG) == child.pid) {
-      child.pid = 0;
+    if (child.pid == 0 || child.look()) {
       child.order.reset();
       start(name, child);
     }
@@ -159,9 +134,7 @@ void StandbyPool::stop_all() {
   }
   const Deadline deadline(kLastShipment);
   for (auto& [name, child] : children_) {
-    for (; child.pid != 0 && !deadline.passed(); usleep(2000)) {
-      if (waitpid(child.pid, nullptr, WNOHANG) == child.pid) child.pid = 0;
-    }
+    while (child.pid != 0 && !child.look() && !deadline.passed()) usleep(2000);
     end(name, child);
   }
 }

@@ -29,17 +29,14 @@ class StandbyPool {
   void stop_all();
 
  private:
-  struct Child {
-    pid_t pid = 0;
-    Fd pipe;
+  struct Child : Supervised {
     std::optional<StandbyOrder> order;
     Waiter waiter;
-    Deadline pause{std::chrono::seconds{0}};  // before the next start
   };
 
   void start(const std::string& name, Child& child);
   void end(const std::string& name, Child& child) const;
-  static void listen(Child& child);
+  static void fail(const std::string& name, Child& child, const Error& error);
   static void answer(Child& child, const Error* error, const std::string& sentence = {});
   bool bury(const std::string& name, Child& child, int status);
   void install(const std::string& name, const Child& child);
