@@ -164,6 +164,9 @@ static void test_refusals(void) {
   INVALID(unilog_kv_get(kv, unilog_text(NULL), NULL));
   INVALID(unilog_batch(kv, NULL, 1, NULL));
   INVALID(unilog_flush(NULL));
+  INVALID(unilog_wait_shipped(NULL, 0));
+  INVALID(unilog_wait_shipped(kv, UNILOG_FOREVER));
+  SAYS("unilog ship kv");
   INVALID(unilog_kv_size(NULL, NULL));
   INVALID(unilog_open(NULL, "kv", NULL, &other));
   CHECK(other == NULL);

@@ -12,6 +12,9 @@ bindings_env = {
 }
 # A sanitized library cannot be loaded into a plain interpreter.
 modules = get_option('b_sanitize') == 'none' ? ['c', 'python', 'python_pip', 'python_processes'] : ['c']
+if nats.found() and 'python' in modules
+  modules += 'python_standby'
+endif
 foreach name : modules
   test(name, python,
     args: files(name + '_test.py'),

@@ -42,14 +42,17 @@ def keeper_paused(handle):
 
 class SandboxTest(unittest.TestCase):
     @classmethod
+    def daemon_options(cls):
+        return ["--plugin", BUILD / "tests/bindings/libmirror.so"]
+
+    @classmethod
     def setUpClass(cls):
         scratch = tempfile.TemporaryDirectory(prefix="unilog-test-")
         cls.addClassCleanup(scratch.cleanup)
         cls.scratch = Path(scratch.name)
         cls.dir = cls.scratch / "instance"
         os.environ["UNILOG_DIR"] = str(cls.dir)
-        plugin = BUILD / "tests/bindings/libmirror.so"
-        cls.daemon = subprocess.Popen([BUILD / "daemon/unilogd", "--log-level", "error", "--plugin", plugin])
+        cls.daemon = subprocess.Popen([BUILD / "daemon/unilogd", "--log-level", "error", *cls.daemon_options()])
         cls.addClassCleanup(cls.daemon.wait)
         cls.addClassCleanup(cls.daemon.terminate)
         cli("ping", "--wait", "30")

@@ -164,6 +164,11 @@ int unilog_wait(unilog_handle* handle, uint64_t position, uint64_t timeout_ns);
 // Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`.
 int unilog_flush(unilog_handle* handle);
 
+// Waits until every write so far is in the standby's stream. After UNILOG_TIMEOUT the writes stand, and are
+// shipped later. UNILOG_READ_ONLY once this host is not the leader; UNILOG_INVALID_ARGUMENT without a
+// standby.
+int unilog_wait_shipped(unilog_handle* handle, uint64_t timeout_ns);
+
 // The commonest types, with no encoding. On a handle of another type these return UNILOG_TYPE_MISMATCH. A
 // returned value has a zero byte after its end, and null `data` if there is none.
 

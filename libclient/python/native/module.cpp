@@ -162,6 +162,13 @@ class Handle {
     return none();
   }
 
+  Ref wait_shipped(Arguments arguments) {
+    if (arguments.size() != 1) raise(PyExc_TypeError, "wait_shipped() takes nanoseconds");
+    const std::uint64_t timeout = number_of(arguments[0]);
+    const auto work = [&](unilog_handle* handle) { return unilog_wait_shipped(handle, timeout); };
+    return unless(UNILOG_TIMEOUT, sleeping(waiters_, work));
+  }
+
   Ref close(Arguments /*none*/) {
     closed_ = true;
     release_if_idle();
@@ -296,17 +303,13 @@ PyObject* open(PyObject* /*module*/, PyObject* arguments) {
 }
 
 Ref make_module() {
-  static PyMethodDef methods[] = {method<&Handle::describe>("describe"),
-                                  method<&Handle::call>("call"),
-                                  method<&Handle::post>("post"),
-                                  method<&Handle::try_post>("try_post"),
-                                  method<&Handle::encoded>("encoded"),
-                                  method<&Handle::batch>("batch"),
-                                  method<&Handle::position>("position"),
-                                  method<&Handle::wait>("wait"),
-                                  method<&Handle::flush>("flush"),
-                                  method<&Handle::close>("close"),
-                                  {}};
+  static PyMethodDef methods[] = {
+      method<&Handle::describe>("describe"), method<&Handle::call>("call"),
+      method<&Handle::post>("post"),         method<&Handle::try_post>("try_post"),
+      method<&Handle::encoded>("encoded"),   method<&Handle::batch>("batch"),
+      method<&Handle::position>("position"), method<&Handle::wait>("wait"),
+      method<&Handle::flush>("flush"),       method<&Handle::wait_shipped>("wait_shipped"),
+      method<&Handle::close>("close"),       {}};
   static PyType_Slot slots[] = {
       {Py_tp_methods, methods}, {Py_tp_dealloc, reinterpret_cast<void*>(destroy)}, {}};
   static PyType_Spec spec = {"unilog._native.Handle", sizeof(HandleObject), 0,

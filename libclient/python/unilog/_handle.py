@@ -45,6 +45,11 @@ def deadline_after(timeout: float | None) -> float:
     return math.inf if timeout is None else time.monotonic() + timeout
 
 
+def _nanoseconds(timeout: float | None) -> int:
+    deadline_after(timeout)
+    return int(min(math.inf if timeout is None else timeout * 1e9, 2**63))
+
+
 def _setting(name: str, value: int | None, bits: int) -> int:
     if value is not None and not 0 < operator.index(value) < 2**bits:
         raise InvalidArgument(f"{name} must be None, or from 1 to {2**bits - 1}, not {value}")
@@ -79,9 +84,8 @@ class Handle:
             raise InvalidArgument(f"access must be one of {', '.join(_ACCESS_FLAGS)}, not {access!r}")
         if durability not in _DURABILITIES:
             raise InvalidArgument(f"durability must be one of {', '.join(_DURABILITIES)}, not {durability!r}")
-        deadline_after(timeout)
         # To the library 0 means the default, so the least timeout and the least history are 1.
-        timeout_ns = max(1, int(min(math.inf if timeout is None else timeout * 1e9, 2**63)))
+        timeout_ns = max(1, _nanoseconds(timeout))
         self._handle = _native.open(
             name, self._TYPE or type, self._TEXT, _ACCESS_FLAGS[access] | (0 if create else _OPEN_EXISTING),
             os.fsencode(dir or ""), timeout_ns, _setting("log_size", log_size, 64),
@@ -147,6 +151,14 @@ class Handle:
     def flush(self) -> None:
         """Waits until every write so far is in the journal, and on disk if the object is async or sync."""
         self._handle.flush()
+
+    def wait_shipped(self, timeout: float) -> bool:
+        """Waits until every write so far is in the standby's stream. False if the time runs out first.
+
+        The writes then stand, and are shipped later. It raises ReadOnly once this host is not the leader.
+        """
+        # Not in slices: each would also wait for the writes made since, and might never end.
+        return self._handle.wait_shipped(_nanoseconds(timeout))
 
     def close(self) -> None:
         """Gives the slot back, once other threads' calls have ended. Later calls raise Closed."""

@@ -138,3 +138,10 @@ int unilog_wait(unilog_handle* handle, std::uint64_t position, std::uint64_t tim
 int unilog_flush(unilog_handle* handle) {
   return guarded(handle, [](unilog_handle& open) { open.session->flush(); });
 }
+
+int unilog_wait_shipped(unilog_handle* handle, std::uint64_t timeout_ns) {
+  return guarded(handle, [&](unilog_handle& open) -> int {
+    if (open.session->wait_shipped(duration_of(timeout_ns))) return UNILOG_OK;
+    return fail(unilog::Errc::timeout, "the writes stand, but are not shipped yet; see 'unilog stat'");
+  });
+}
