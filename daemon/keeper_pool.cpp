@@ -47,10 +47,13 @@ void KeeperPool::interrupt(const std::string& name) {
   children_[name].restart.emplace(0s);
 }
 
+void KeeperPool::require_no_job(const std::string& name) const {
+  if (!has_job(name)) return;
+  throw Error(Errc::in_use, cat("object '", name, "' is being upgraded or repaired; wait for that to end"));
+}
+
 void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job) {
-  if (in_place && children_[name].job) {
-    throw Error(Errc::in_use, cat("object '", name, "' is being upgraded or repaired; wait for that to end"));
-  }
+  if (in_place) require_no_job(name);
   const pid_t pid = fork_child("unilogd-job", keep);
   if (pid == 0) {
     job();

@@ -28,6 +28,9 @@ class KeeperPool {
   // Runs `job` in a child that keeps the descriptor `keep`. With `in_place`, it takes the keeper's place, and
   // a keeper follows when it ends.
   void run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job);
+  // Throws while a job is in the keeper's place.
+  void require_no_job(const std::string& name) const;
+  bool has_job(const std::string& name) const { return children_.contains(name) && children_.at(name).job; }
 
   // For the caller's poll. Returns its timeout in milliseconds, or -1.
   int add_descriptors(std::vector<pollfd>& descriptors) const;

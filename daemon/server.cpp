@@ -17,17 +17,17 @@ bool watch(int epoll, int operation, int fd, std::uint32_t events, Server::Peer 
 }  // namespace
 
 Server::Server(const std::string& dir, const std::string& name, mode_t mode)
-    : path_(dir + "/" + name),
-      listener_(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)),
+    : listener_(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)),
       epoll_(epoll_create1(EPOLL_CLOEXEC)) {
   const SocketAddress address(dir, name);
-  unlink(path_.c_str());
+  const std::string path = dir + "/" + name;
+  unlink(path.c_str());
   // The mode is set before anyone can connect. The listener is edge-triggered so that running out of
   // descriptors does not make it spin.
   if (!listener_ || !epoll_ || bind(listener_.get(), address.get(), SocketAddress::kSize) != 0 ||
-      chmod(path_.c_str(), mode) != 0 || listen(listener_.get(), SOMAXCONN) != 0 ||
+      chmod(path.c_str(), mode) != 0 || listen(listener_.get(), SOMAXCONN) != 0 ||
       !watch(fd(), EPOLL_CTL_ADD, listener_.get(), EPOLLIN | EPOLLET, kListener)) {
-    throw_errno("cannot listen on " + path_);
+    throw_errno("cannot listen on " + path);
   }
 }
 
@@ -104,8 +104,6 @@ void Server::transmit(Peer peer) {
   channel.sent = 0;
   --sending_;
 }
-
-void Server::drop(Peer peer) { release(peer); }
 
 Fd Server::release(Peer peer) {
   const auto found = peers_.find(peer);

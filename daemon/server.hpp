@@ -51,9 +51,8 @@ class Server {
   void receive(Peer peer, const Handler& handle);
   void send(Peer peer, const Reply& reply);
   void transmit(Peer peer);
-  void drop(Peer peer);
+  void drop(Peer peer) { release(peer); }
 
-  std::string path_;
   Fd listener_;
   Fd epoll_;
   std::map<Peer, Channel> peers_;

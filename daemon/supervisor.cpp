@@ -15,6 +15,8 @@
 #include "daemon/log.hpp"
 #include "daemon/notify.hpp"
 #include "daemon/server.hpp"
+#include "daemon/standby/guards.hpp"
+#include "daemon/standby/role_store.hpp"
 #include "daemon/standby/standby_pool.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
@@ -152,6 +154,7 @@ class Supervisor {
       throw Error(Errc::in_use,
                   cat("object '", name, "' is in use; see 'unilog clients ", name, "', or add --force"));
     }
+    if (!force) check_removable(instance_, name);
     standbys_.dismiss(name);
     keepers_.dismiss(name);
     remove_object(instance_, name);
@@ -162,6 +165,11 @@ class Supervisor {
     if (!needs_doing(instance_, types_, name, job,
                      [&](Say what, const std::string& text) { server_.reply(peer, say(what, text)); })) {
       return server_.reply(peer, say(Say::done, ""));
+    }
+    if (job.kind == Job::Kind::upgrade) check_upgradable(instance_, name);
+    if (job.replaces()) standbys_.interrupt(name);
+    if (job.replaces() && has_role(instance_.object_dir(name))) {
+      server_.reply(peer, say(Say::progress, "once it is rebuilt, " + replacement_problem(name)));
     }
     const Fd connection = server_.release(peer);
     try {

@@ -96,7 +96,7 @@ void Follower::step() {
   const bool copied = copy_next();
   if (next_look_.passed()) {
     next_look_ = Deadline(kLookInterval);
-    if (stream_.last_sequence() + 1 != cursor_) {
+    if (const Stream::Extent extent = stream_.extent(); extent.last + 1 != cursor_ || extent.count == 0) {
       if (!look().summary)
         throw Error(Errc::not_found, cat("the stream ", stream_.name(), " is gone or empty"));
       if (!copied) catch_up();

@@ -4,6 +4,7 @@ standby_sources = files(
   nats.found() ? 'nats_stream.cpp' : 'no_stream.cpp',
   'copy.cpp',
   'follower.cpp',
+  'guards.cpp',
   'lineage.cpp',
   'message.cpp',
   'options.cpp',

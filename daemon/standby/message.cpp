@@ -15,6 +15,12 @@ constexpr std::size_t kPreamble = kMagic.size() + sizeof kVersion + sizeof(std::
 
 }  // namespace
 
+bool intact(const Summary& summary, const Stream::Extent& extent) {
+  const Snapshot& snapshot = summary.snapshot;
+  return snapshot.first == 0 || (extent.first <= std::min(snapshot.first, snapshot.resume) &&
+                                 extent.first + extent.count > extent.last);
+}
+
 Message::Message(Stream::Stored stored, const Stream& stream) : stored_(std::move(stored)) {
   const auto refuse = [&](Errc code, const std::string& why) {
     throw Error(code, cat("message ", sequence(), " of the stream ", stream.name(), why));
@@ -56,11 +62,13 @@ void write_message(Writer& out, const Summary& summary, const Piece& piece, std:
 
 // The sequence is read first, so that no message at or below it is missed.
 Head read_head(Stream& stream) {
-  Head head{.sequence = stream.last_sequence()};
+  const Stream::Extent extent = stream.extent();
+  Head head{.sequence = extent.last};
   if (auto stored = stream.last()) {
     head.knocked = head.sequence > stored->sequence;
     head.sequence = std::max(head.sequence, stored->sequence);
     head.summary = Message(std::move(*stored), stream).summary;
+    head.intact = intact(*head.summary, extent);
   }
   return head;
 }

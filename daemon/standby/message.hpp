@@ -4,7 +4,9 @@
 // Invariants:
 //  1. Each message is published on the condition that the one which its writer has read is still the last.
 //  2. Each message describes the stream up to itself, so the last one is all that a writer needs to go on.
-//  3. The newest whole snapshot, and the entries from its `resume` on, give the state at `end`.
+//  3. The newest whole snapshot, and the entries from its `resume` on, give the state at `end`. Only NATS or
+//  its
+//     operator can break this one; the leader then starts again from a snapshot.
 #pragma once
 
 #include "daemon/standby/lineage.hpp"
@@ -26,6 +28,9 @@ struct Summary {
   std::uint64_t kept_from = 0;    // lower sequences may have been trimmed
   std::uint64_t bytes_since = 0;  // of the messages with entries, since the snapshot
 };
+
+// Whether the stream still has all that invariant 3 needs.
+bool intact(const Summary& summary, const Stream::Extent& extent);
 
 struct Piece {
   enum class Kind : std::uint8_t { greeting, entries, manifest, checkpoint };
@@ -61,6 +66,7 @@ struct Head {
   std::uint64_t sequence = 0;
   std::optional<Summary> summary;
   bool knocked = false;  // since the last message
+  bool intact = false;
 };
 
 Head read_head(Stream& stream);

@@ -139,13 +139,14 @@ class NatsStream final : public Stream {
     if (code != JSStreamNameExistErr) check(status, "create");
   }
 
-  std::uint64_t last_sequence() override {
+  Extent extent() override {
     Owned<jsStreamInfo, jsStreamInfo_Destroy> info;
     jsErrCode code{};
     const natsStatus status = js_GetStreamInfo(info.out(), context_.get(), name_.c_str(), nullptr, &code);
-    if (code == JSStreamNotFoundErr) return 0;
+    if (code == JSStreamNotFoundErr) return {};
     check(status, "examine");
-    return info.get()->State.LastSeq;
+    const jsStreamState& state = info.get()->State;
+    return {state.FirstSeq, state.LastSeq, state.Msgs};
   }
 
   std::optional<Stored> last() override {

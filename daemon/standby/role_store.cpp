@@ -74,12 +74,20 @@ void RoleStore::adopt(const shm::Log& log, const Manifest& manifest) const {
 
 std::optional<Role> role_of_replacement(const std::string& object_dir) {
   if (!has_role(object_dir)) return std::nullopt;
-  Role role;
-  role.kind = Role::Kind::fenced;
-  role.problem =
-      "it was replaced on this host, and no longer matches its stream; 'unilog ship --force' makes "
-      "it the leader, and 'unilog follow --discard' a follower";
+  Role role{.kind = Role::Kind::fenced};
+  try {
+    role.lineage = read_role(object_dir).value_or(Role{}).lineage;
+  } catch (const Error&) {
+    // Then it has heard of no leader.
+  }
+  role.lineage.terms.clear();
+  role.problem = replacement_problem(object_dir.substr(object_dir.rfind('/') + 1));
   return role;
+}
+
+std::string replacement_problem(const std::string& name) {
+  return cat("it is fenced, as a rebuilt copy does not match its stream; 'unilog ship ", name,
+             " --force' makes it the leader, and 'unilog follow ", name, " --discard' a follower");
 }
 
 }  // namespace unilog::daemon

@@ -34,7 +34,8 @@ class RoleStore {
   Fd lock_;
 };
 
-// For what takes this object's place by other means than the stream, as in a restore.
+// For what takes this object's place by other means than the stream, as in a repair.
 std::optional<Role> role_of_replacement(const std::string& object_dir);
+std::string replacement_problem(const std::string& name);
 
 }  // namespace unilog::daemon

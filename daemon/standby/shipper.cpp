@@ -53,6 +53,7 @@ bool Shipper::resume() {
       copy_.fence(summary_);
       return false;
     }
+    if (!head.intact) summary_ = {};
     summary_.lineage = lineage;
     sequence_ = head.sequence + 1;
     if ((!head.knocked || standing_back.passed()) && greet(stream_, head, summary_)) break;
@@ -60,8 +61,7 @@ bool Shipper::resume() {
   upload_.reset();
   gap_ = false;
   marks_ = {{summary_.snapshot.position, summary_.snapshot.resume}, {summary_.end, sequence_}};
-  object_.log.header().shipped.store(summary_.end);
-  object_.log.header().shipment.notify();
+  show_shipped(summary_.end);
   stream_.trim(summary_.kept_from);
   return true;
 }
@@ -82,8 +82,25 @@ void Shipper::publish(const Piece& piece, std::string_view payload) {
   write_message(message_, summary_, piece, payload);
   if (!stream_.publish(message_.bytes(), sequence_)) throw Interrupted{};
   ++sequence_;
+}
+
+// A stream that was purged goes on taking messages, so an acknowledgement alone does not show that a follower
+// could get to them.
+void Shipper::confirm() {
+  const Stream::Extent extent = stream_.extent();
   next_look_ = Deadline(kLookInterval);
-  object_.log.header().shipped.store(summary_.end);
+  if (extent.last > sequence_) throw Interrupted{};
+  if (extent.last < sequence_ || !intact(summary_, extent)) {
+    show_shipped(0);
+    throw Error(Errc::gap,
+                cat("the stream ", stream_.name(),
+                    " has lost messages, and must be filled again; if that recurs, remove its limits"));
+  }
+  show_shipped(summary_.end);
+}
+
+void Shipper::show_shipped(std::uint64_t count) const {
+  object_.log.header().shipped.store(count);
   object_.log.header().shipment.notify();
 }
 
@@ -214,10 +231,7 @@ bool Shipper::step() {
   const std::uint32_t bell = object_.log.header().shipper_bell.peek();
   try {
     const bool worked = work();
-    if (next_look_.passed()) {
-      if (stream_.last_sequence() != sequence_) return false;
-      next_look_ = Deadline(kLookInterval);
-    }
+    if (next_look_.passed() || object_.log.header().shipped.load() != summary_.end) confirm();
     rest(bell, worked);
     return true;
   } catch (const Interrupted&) {
@@ -228,6 +242,7 @@ bool Shipper::step() {
 void Shipper::finish() {
   try {
     for (const std::uint64_t goal = shippable(); summary_.snapshot.first == 0 || summary_.end < goal;) work();
+    confirm();
   } catch (const Interrupted&) {
     // The next start finds out by whom.
   }

@@ -18,7 +18,8 @@ class Shipper {
   // Takes up the stream where it ends. False, with the copy fenced, if the log does not continue it.
   bool resume();
 
-  // Publishes a little, or rests. False if somebody else has written to the stream: `resume` again.
+  // Publishes a little, or rests. False if somebody else has written to the stream: `resume` again. Throws if
+  // the stream has lost messages, which the next `resume` makes good.
   bool step();
 
   // Ships what the log holds now, without a rest.
@@ -46,6 +47,8 @@ class Shipper {
   void send_snapshot_piece();
   void complete_snapshot();
   void publish(const Piece& piece, std::string_view payload);
+  void confirm();
+  void show_shipped(std::uint64_t count) const;
   void rest(std::uint32_t bell, bool worked);
 
   Copy& copy_;

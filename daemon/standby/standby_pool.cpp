@@ -21,18 +21,29 @@ void StandbyPool::ensure(const std::string& name) {
 void StandbyPool::order(const std::string& name, StandbyOrder order, Waiter waiter) {
   setting_.instance.object_dir(name);
   if (order.kind != StandbyOrder::Kind::detach) require_nats();
+  keepers_.require_no_job(name);
+  interrupt(name);
   Child& child = children_[name];
-  if (child.order) {
-    throw Error(Errc::in_use,
-                cat("an earlier command for '", name, "' is under way; try again when it has ended"));
-  }
-  end(name, child);
   child.order = order;
   child.waiter = std::move(waiter);
   start(name, child);
 }
 
+void StandbyPool::interrupt(const std::string& name) {
+  const auto found = children_.find(name);
+  if (found == children_.end()) return;
+  if (found->second.order) {
+    throw Error(Errc::in_use,
+                cat("an earlier command for '", name, "' is under way; try again when it has ended"));
+  }
+  end(name, found->second);
+  found->second.restart.emplace(0s);
+}
+
 void StandbyPool::start(const std::string& name, Child& child) {
+  // A job that fails gives the log the status that it found, so the role must not change under it.
+  child.restart.emplace(kPause);
+  if (keepers_.has_job(name)) return;
   try {
     child.start("unilogd-standby", [&](int report) { run_standby(setting_, name, child.order, report); });
   } catch (const Error& error) {

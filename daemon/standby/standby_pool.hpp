@@ -17,6 +17,9 @@ class StandbyPool {
   // Starts the object's process, if it has a role.
   void ensure(const std::string& name);
   void order(const std::string& name, StandbyOrder order, Waiter waiter);
+  // Kills the process. Another starts once no job is in the keeper's place. Throws while an order is under
+  // way.
+  void interrupt(const std::string& name);
   // Kills the process, and starts no other.
   void dismiss(const std::string& name);
 

@@ -21,6 +21,13 @@ class Stream {
     std::string bytes;
   };
 
+  // The sequences of its messages and knocks. All 0 if there is no stream.
+  struct Extent {
+    std::uint64_t first = 0;
+    std::uint64_t last = 0;  // stays when that one is removed
+    std::uint64_t count = 0;
+  };
+
   virtual ~Stream() = default;
   virtual const std::string& name() const = 0;
   virtual std::size_t largest_message() const = 0;
@@ -28,8 +35,8 @@ class Stream {
   // Does nothing if the stream exists.
   virtual void create() = 0;
 
-  // Of a message or a knock; 0 if there is no stream. These two are never stale.
-  virtual std::uint64_t last_sequence() = 0;
+  // These two are never stale.
+  virtual Extent extent() = 0;
   virtual std::optional<Stored> last() = 0;
   // The first message from that sequence on. A server that lags may not have it yet.
   virtual std::optional<Stored> next(std::uint64_t from) = 0;

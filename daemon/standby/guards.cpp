@@ -1,0 +1,44 @@
+#include "daemon/standby/guards.hpp"
+
+#include "libclient/src/attachment.hpp"
+#include "libclient/src/role.hpp"
+#include "libclient/src/text.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace unilog::detail;
+
+// An object that is too damaged to tell can always be removed.
+std::uint64_t unshipped(const Instance& instance, const std::string& name) try {
+  const auto role = read_role(instance.object_dir(name));
+  if (!role || role->kind == Role::Kind::follower) return 0;
+  const Attachment attachment(instance, name, Attachment::Role::inspector);
+  const shm::Log& log = attachment.object().log;
+  const std::uint64_t shipped = log.header().shipped.load();
+  return std::max(log.tail(), shipped) - shipped;
+} catch (const std::exception&) {
+  return 0;
+}
+
+}  // namespace
+
+void check_removable(const Instance& instance, const std::string& name) {
+  if (const std::uint64_t count = unshipped(instance, name); count > 0) {
+    throw Error(Errc::in_use,
+                cat("object '", name, "' has ", count, " entries that its stream lacks; see 'unilog stat ",
+                    name, "', or add --force"));
+  }
+}
+
+void check_upgradable(const Instance& instance, const std::string& name) {
+  const auto role = read_role(instance.object_dir(name));
+  if (!role || role->kind == Role::Kind::fenced) return;
+  throw Error(Errc::in_use,
+              cat("object '", name, "' is a ", role_name(role->kind),
+                  ", and its stream cannot change its version; on the leader run 'unilog detach ", name,
+                  "', the upgrade and 'unilog ship ", name,
+                  " --force', then on each follower 'unilog follow ", name, " --discard'"));
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,14 @@
+// What an object's role has to say about commands that know nothing of it.
+#pragma once
+
+#include "libclient/src/instance.hpp"
+
+namespace unilog::daemon {
+
+// Throws if this is the only copy of entries that were meant for its stream.
+void check_removable(const detail::Instance& instance, const std::string& name);
+
+// Throws for a leader and a follower: a stream holds one version of a type.
+void check_upgradable(const detail::Instance& instance, const std::string& name);
+
+}  // namespace unilog::daemon
