@@ -14,10 +14,12 @@
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 
+#include "daemon/standby/role_store.hpp"
 #include "daemon/storage.hpp"
 #include "libclient/src/attachment.hpp"
 #include "libclient/src/builtin_types.hpp"
 #include "libclient/src/text.hpp"
+#include "shm_layout/allocator.hpp"
 #include "tests/support/sandbox.hpp"
 
 using namespace unilog;
@@ -56,6 +58,17 @@ void check_with_promtool(const std::string& metrics) {
   }
   CHECK_MESSAGE(output.status == 0, output.out, output.err);
   CHECK(run({"promtool", "check", "metrics"}, metrics + "\nbroken{a=\"\n").status != 0);
+}
+
+// What a client has done when it is stopped just after asking for help. No signal could be aimed that well.
+void announce_tick(const detail::Attachment& client) {
+  const shm::Log& log = client.object().log;
+  const shm::Seat seat = client.seat().value();
+  detail::Request tick;
+  tick.begin(detail::kTick, false);
+  tick.finish(false);
+  const std::uint64_t offset = shm::Allocator(log, seat).write(tick.from_slot(seat.slot));
+  log.announce(seat.slot).store(log.announcement(log.slot(seat.slot).tickets.increment(), offset));
 }
 
 // `unilog top` on a pseudo-terminal.
@@ -190,6 +203,17 @@ TEST_CASE("top fits a small window, scrolls, and follows a resize") {
   CHECK(window.top().wait() == 0);
 }
 
+TEST_CASE("top wraps an error, so that its remedy shows") {
+  Sandbox box;
+  box.create("hits", "counter");
+  box.stop_daemon();
+  daemon::set_status(detail::Instance(), "hits", shm::Status::failed,
+                     "a cause that takes up the line; and its remedy");
+  Window window(24, 40);
+  CHECK(window.shows("hits: a cause that takes up the line; "));
+  CHECK(window.shows("H  and its remedy"));
+}
+
 TEST_CASE("metrics follow the object and the daemon") {
   Sandbox box;
   check_with_promtool(box.ok({"metrics"}));
@@ -212,13 +236,24 @@ TEST_CASE("metrics follow the object and the daemon") {
   CHECK(metric(box, "full_log_waits_total") == "1");
   CHECK(std::stod(metric(box, "log_used_ratio")) > 0.9);
 
-  // Helping and passing need a race, so their counters are set by hand.
-  const detail::Attachment segment(detail::Instance(), "hits", detail::Attachment::Role::daemon);
-  segment.object().log.slot(1).helped.set(3);
-  segment.object().log.slot(2).helped.set(4);
-  segment.object().log.header().passed.set(5);
-  CHECK(metric(box, "helped_appends_total") == "7");
-  CHECK(metric(box, "passed_clients_total") == "5");
+  // A client that is paused while it waits for room, far behind the tail.
+  Child waiter([] { Counter{"hits"}.add(1); });
+  REQUIRE(eventually([&] { return metric(box, "full_log_waits_total") == "2"; }));
+  waiter.pause();
+  CHECK(metric(box, "passed_clients_total") == "0");
+  box.start_daemon();
+  box.ok({"checkpoint", "hits"});
+  CHECK(metric(box, "passed_clients_total") == "1");
+  waiter.resume();
+  CHECK(waiter.wait() == 0);
+
+  box.kill_daemon();  // or the keeper would help first
+  CHECK(metric(box, "helped_appends_total") == "0");
+  const detail::Attachment stalled(detail::Instance(), "hits", detail::Attachment::Role::writer);
+  announce_tick(stalled);
+  for (std::uint32_t turn = 0; turn <= stalled.object().log.geometry().slots; ++turn) hits.add(1);
+  CHECK(metric(box, "announced_appends_total") == "1");
+  CHECK(metric(box, "helped_appends_total") == "1");
   check_with_promtool(box.ok({"metrics"}));
 
   unlink(box.segment_path("hits").c_str());
@@ -226,7 +261,7 @@ TEST_CASE("metrics follow the object and the daemon") {
   CHECK(!contains(box.ok({"metrics"}), "unilog_appends_total{"));
 }
 
-TEST_CASE("a type's name and an error stay text in every output") {
+TEST_CASE("a type's name, a leader's and an error stay text in every output") {
   Sandbox box;
   box.stop_daemon();
   const detail::Instance instance;
@@ -234,6 +269,8 @@ TEST_CASE("a type's name and an error stay text in every output") {
   type.name = kHostile;
   daemon::create_object(instance, "odd", daemon::make_manifest(type, {.log_size = 1 << 20}, 0600));
   daemon::set_status(instance, "odd", shm::Status::failed, kHostile);
+  daemon::RoleStore(instance.object_dir("odd"))
+      .write(detail::Role{.lineage = {.leader = kHostile}, .problem = kHostile}, instance.manifest("odd"));
 
   using Words = std::vector<std::string>;
   for (const Words& command : {Words{"ls"},

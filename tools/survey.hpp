@@ -26,6 +26,8 @@ struct StandbySurvey {
   std::uint64_t shipped = 0;  // entries known to be in the stream
   std::uint64_t lag = 0;      // entries that the stream lacks, or that a follower does
   std::string error;          // why it is out of touch with the stream
+
+  bool fenced() const { return role == "fenced"; }
 };
 
 struct Survey {

@@ -25,6 +25,15 @@ Port::Port() : socket_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
   address_ = cat("127.0.0.1:", ntohs(address.sin_port));
 }
 
+detail::Fd Port::connect() const {
+  sockaddr address{};
+  socklen_t size = sizeof address;
+  detail::Fd peer(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  expect(getsockname(socket_.get(), &address, &size) == 0 && ::connect(peer.get(), &address, size) == 0,
+         "cannot connect to " + address_);
+  return peer;
+}
+
 std::string NatsServer::program() {
   const std::string path = run({"sh", "-c", "PATH=$PATH:/usr/sbin command -v nats-server"}).out;
   return path.substr(0, path.find('\n'));
@@ -56,6 +65,19 @@ void NatsServer::start() {
 void NatsServer::kill_and_wipe() {
   process_->kill();
   fs::remove_all(dir_ + "/store");
+}
+
+void NatsServer::administer(const std::string& subject, const std::string& body) const {
+  const detail::Fd peer = port_.connect();
+  const std::string request = cat("CONNECT {\"verbose\":false}\r\nSUB answer 1\r\nPUB $JS.API.", subject,
+                                  " answer ", body.size(), "\r\n", body, "\r\n");
+  expect(send(peer.get(), request.data(), request.size(), MSG_NOSIGNAL) == std::ssize(request));
+  std::string answer;
+  for (char byte = 0; answer.find("MSG answer") == std::string::npos || !answer.ends_with("}\r\n");
+       answer += byte) {
+    expect(recv(peer.get(), &byte, 1, 0) == 1, "nats-server hung up: " + answer);
+  }
+  expect(answer.find("\"error\"") == std::string::npos, answer);
 }
 
 std::uint64_t NatsServer::stored_bytes() const {

@@ -14,6 +14,9 @@ class Port {
   Port();
   const std::string& address() const { return address_; }
 
+  // A connection to whoever listens there.
+  detail::Fd connect() const;
+
  private:
   detail::Fd socket_;
   std::string address_;
@@ -38,6 +41,8 @@ class NatsServer {
   void start();
   Child& process() { return *process_; }
   void kill_and_wipe();
+  // Makes a request of JetStream's API, as an operator's tool would. Throws unless it succeeds.
+  void administer(const std::string& subject, const std::string& body = {}) const;
 
  private:
   Port port_;

@@ -20,6 +20,7 @@ struct Cell {
 using Row = std::vector<Cell>;
 
 std::vector<std::string> fit(const std::vector<Row>& rows, std::size_t width) {
+  if (rows.empty()) return {};
   for (auto ranks = static_cast<int>(rows.front().size());; --ranks) {
     std::vector<Record> records(rows.size());
     for (std::size_t i = 0; i < rows.size(); ++i) {
@@ -40,6 +41,20 @@ std::string abridged(const std::string& name, std::size_t width) {
   return name.substr(0, limit / 2) + "~" + name.substr(name.size() - (limit - 1) / 2);
 }
 
+// At blanks, since the remedy comes at the end of an error.
+void wrap(std::string text, std::size_t width, std::vector<std::string>& lines) {
+  constexpr std::size_t kIndent = 2;
+  while (text.size() > width) {
+    const std::size_t blank = text.rfind(' ', width);
+    const std::size_t end =
+        blank > kIndent && blank != std::string::npos ? blank : text.find(' ', kIndent + 1);
+    if (end == std::string::npos) break;
+    lines.push_back(text.substr(0, end));
+    text.replace(0, end + 1, kIndent, ' ');
+  }
+  lines.push_back(std::move(text));
+}
+
 // 0.5, 950, 12.3k, 4.56M
 std::string three_digits(double value) {
   const char* const units[] = {"", "k", "M", "G"};
@@ -51,8 +66,9 @@ std::string three_digits(double value) {
 }
 
 std::string condition(const Survey& object) {
-  if (object.status != "live") return object.status;
-  return !object.keeper_pid ? "no keeper" : object.error.empty() ? "live" : "error";
+  if (object.status != "live" && object.status != "read-only") return object.status;
+  if (!object.keeper_pid) return "no keeper";
+  return object.status == "live" && !object.error.empty() ? "error" : object.status;
 }
 
 }  // namespace
@@ -123,6 +139,21 @@ std::vector<std::string> Dashboard::object_table(std::size_t width) const {
   return fit(rows, width);
 }
 
+std::vector<std::string> Dashboard::standby_table(std::size_t width) const {
+  std::vector<Row> rows;
+  for (const auto& [name, object] : now_.objects) {
+    const StandbySurvey& standby = object.standby;
+    if (standby.role.empty()) continue;
+    rows.push_back({{0, "copy of", abridged(name, width)},
+                    {1, "role", standby.role},
+                    {4, "leader", abridged(standby.leader, width)},
+                    {5, "term", cat(standby.term)},
+                    {3, "shipped", cat(standby.shipped)},
+                    {2, "lag", cat(standby.lag)}});
+  }
+  return fit(rows, width);
+}
+
 std::vector<std::string> Dashboard::client_table(std::size_t width) const {
   std::vector<Row> rows;
   for (const auto& [name, object] : now_.objects) {
@@ -140,17 +171,20 @@ std::vector<std::string> Dashboard::client_table(std::size_t width) const {
            {2, "lag", client.lag ? cat(*client.lag) : ""}});
     }
   }
-  return rows.empty() ? std::vector<std::string>{} : fit(rows, width);
+  return fit(rows, width);
 }
 
 std::vector<std::vector<std::string>> Dashboard::tables(std::size_t width) const {
   std::vector<std::string> errors{"ERRORS"};
   for (const auto& [name, object] : now_.objects) {
-    if (!object.error.empty()) errors.push_back(cat(abridged(name, width), ": ", printable(object.error)));
+    for (const std::string& error : {object.error, object.standby.error}) {
+      if (!error.empty()) wrap(cat(abridged(name, width), ": ", printable(error)), width, errors);
+    }
   }
-  std::vector<std::vector<std::string>> tables{object_table(width)};
-  if (errors.size() > 1) tables.push_back(std::move(errors));
-  if (auto clients = client_table(width); !clients.empty()) tables.push_back(std::move(clients));
+  if (errors.size() == 1) errors.clear();
+  std::vector<std::vector<std::string>> tables{object_table(width), errors, standby_table(width),
+                                               client_table(width)};
+  std::erase(tables, std::vector<std::string>{});
   return tables;
 }
 

@@ -122,6 +122,14 @@ void check_object(const Survey& object, Findings& findings) {
         cat("see whether its keeper (process ", *object.keeper_pid,
             ") is paused or short of CPU or disk; a larger --log-size absorbs bursts"));
   }
+  if (object.standby.fenced()) {
+    add(Finding::problem, "neither takes writes nor follows: " + object.error,
+        cat("choose the copy that is to lead; 'unilog dump ", object.name, " --from ", object.standby.shipped,
+            "' shows what only this one has"));
+  } else if (!object.standby.error.empty()) {
+    add(Finding::warning, "is out of touch with its stream: " + object.standby.error,
+        "mend the cause; unilogd tries again by itself");
+  }
   if (object.readable() && object.clients.size() >= object.manifest.max_clients) {
     add(Finding::warning, "has no free client slot",
         cat("'unilog clients ", object.name,

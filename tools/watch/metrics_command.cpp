@@ -1,5 +1,6 @@
 // unilog metrics
 #include <algorithm>
+#include <span>
 
 #include "libclient/src/control.hpp"
 #include "tools/commands.hpp"
@@ -46,6 +47,20 @@ const Metric kMetrics[] = {
      largest_lag},
 };
 
+// For an object that has a standby, or is one.
+const Metric kStandbyMetrics[] = {
+    {"standby_up", "Whether the copy is in touch with its stream, and not fenced.",
+     [](const Survey& object) {
+       return cat(object.keeper_pid && object.standby.error.empty() && !object.standby.fenced() ? 1 : 0);
+     }},
+    {"standby_term", "Leaders so far.", [](const Survey& object) { return cat(object.standby.term); }},
+    {"standby_shipped_entries", "Entries known to be in the stream.",
+     [](const Survey& object) { return cat(object.standby.shipped); }},
+    {"standby_lag_entries",
+     "Entries that the stream lacks; on a follower, those of the stream that it lacks.",
+     [](const Survey& object) { return cat(object.standby.lag); }},
+};
+
 std::string label(const char* name, std::string_view value) {
   std::string text;
   for (const char c : printable(value)) {
@@ -74,8 +89,15 @@ bool daemon_answers(const Instance& instance) {
   }
 }
 
+void print_samples(std::span<const Metric> metrics, const std::vector<Survey>& objects) {
+  for (const Metric& metric : metrics) {
+    introduce(metric.name, metric.help);
+    for (const Survey& object : objects) sample(metric.name, object, metric.value(object));
+  }
+}
+
 void print_metrics(const Instance& instance) {
-  const std::vector<Survey> objects = survey_all(instance);
+  std::vector<Survey> objects = survey_all(instance);
   introduce("daemon_up", "Whether the daemon answers.");
   print(cat("unilog_daemon_up ", daemon_answers(instance) ? 1 : 0));
 
@@ -92,12 +114,16 @@ void print_metrics(const Instance& instance) {
     sample("object_up", object, sound && object.keeper_pid ? "1" : "0");
   }
   // Zeros for an object that cannot be read would look like a reset of its counters.
-  for (const Metric& metric : kMetrics) {
-    introduce(metric.name, metric.help);
-    for (const Survey& object : objects) {
-      if (object.readable()) sample(metric.name, object, metric.value(object));
-    }
+  std::erase_if(objects, [](const Survey& object) { return !object.readable(); });
+  print_samples(kMetrics, objects);
+
+  std::erase_if(objects, [](const Survey& object) { return object.standby.role.empty(); });
+  introduce("standby_info", "A copy's role, and the last leader that it has heard of.");
+  for (const Survey& object : objects) {
+    sample("standby_info", object, "1",
+           cat(",", label("role", object.standby.role), ",", label("leader", object.standby.leader)));
   }
+  print_samples(kStandbyMetrics, objects);
 }
 
 }  // namespace
