@@ -169,7 +169,7 @@ class Supervisor {
     if (job.kind == Job::Kind::upgrade) check_upgradable(instance_, name);
     if (job.replaces()) standbys_.interrupt(name);
     if (job.replaces() && has_role(instance_.object_dir(name))) {
-      server_.reply(peer, say(Say::progress, "once it is rebuilt, " + replacement_problem(name)));
+      server_.reply(peer, say(Say::progress, "note: " + replacement_problem(name)));
     }
     const Fd connection = server_.release(peer);
     try {

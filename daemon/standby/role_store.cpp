@@ -86,7 +86,7 @@ std::optional<Role> role_of_replacement(const std::string& object_dir) {
 }
 
 std::string replacement_problem(const std::string& name) {
-  return cat("it is fenced, as a rebuilt copy does not match its stream; 'unilog ship ", name,
+  return cat("a rebuilt copy does not match its stream, and so is fenced; 'unilog ship ", name,
              " --force' makes it the leader, and 'unilog follow ", name, " --discard' a follower");
 }
 

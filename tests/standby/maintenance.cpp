@@ -54,6 +54,14 @@ NATS_TEST("an upgrade is refused until the leader is detached") {
   old.call<&Ledger1::add>(1);
   REQUIRE(old.wait_shipped(30s));
 
+  // With no daemon to refuse it, the copy is fenced.
+  Host c("gamma", server.url(), plugin);
+  c.follow();
+  c.stop_daemon();
+  c.ok(with({"upgrade", kName}, plugin));
+  c.start_daemon();
+  CHECK(c.becomes("fenced"));
+
   a.ok({"detach", kName});
   a.ok({"upgrade", kName});
   a.ok({"ship", kName, "--force"});
