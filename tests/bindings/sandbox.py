@@ -52,7 +52,8 @@ class SandboxTest(unittest.TestCase):
         cls.scratch = Path(scratch.name)
         cls.dir = cls.scratch / "instance"
         os.environ["UNILOG_DIR"] = str(cls.dir)
-        cls.daemon = subprocess.Popen([BUILD / "daemon/unilogd", "--log-level", "error", *cls.daemon_options()])
+        options = ["--log-level", "error", *cls.daemon_options()]
+        cls.daemon = subprocess.Popen([BUILD / "daemon/unilogd", *options])
         cls.addClassCleanup(cls.daemon.wait)
         cls.addClassCleanup(cls.daemon.terminate)
         cli("ping", "--wait", "30")

@@ -131,8 +131,11 @@ NATS_TEST("a cluster of three outlives a server and the leader") {
   a.lead();
   b.follow();
   Kv kv = a.open();
-  scribble(kv, 2000);
-  REQUIRE(kv.wait_shipped(30s));
+  for (int i = 0; i < 10; ++i) {  // enough for the stream to be trimmed
+    scribble(kv, 800, 400);
+    REQUIRE(kv.wait_shipped(30s));
+  }
+  CHECK(!contains(a.daemon_log(), "has lost messages"));
 
   const auto chief = server_that("new stream leader");
   REQUIRE(chief != servers.end());
