@@ -1,15 +1,11 @@
 // Runs one keeper process for each object, and starts another when one ends.
 #pragma once
 
-#include <poll.h>
-
-#include <chrono>
-#include <functional>
 #include <map>
 
+#include "daemon/supervised.hpp"
 #include "daemon/types.hpp"
 #include "libclient/src/instance.hpp"
-#include "libclient/src/system.hpp"
 
 namespace unilog::daemon {
 
@@ -32,6 +28,9 @@ class KeeperPool {
   // Runs `job` in a child that keeps the descriptor `keep`. With `in_place`, it takes the keeper's place, and
   // a keeper follows when it ends.
   void run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job);
+  // Throws while a job is in the keeper's place.
+  void require_no_job(const std::string& name) const;
+  bool has_job(const std::string& name) const { return children_.contains(name) && children_.at(name).job; }
 
   // For the caller's poll. Returns its timeout in milliseconds, or -1.
   int add_descriptors(std::vector<pollfd>& descriptors) const;
@@ -42,22 +41,15 @@ class KeeperPool {
   void stop_all();
 
  private:
-  using Clock = std::chrono::steady_clock;
-
-  struct Child {
-    pid_t pid = 0;
-    Fd pipe;
-    std::string report;
+  struct Child : Supervised {
+    std::vector<Waiter> waiters;
     bool ready = false;
     bool job = false;
-    Clock::time_point started;
-    std::optional<Clock::time_point> restart_at;
+    std::chrono::steady_clock::time_point started;
     std::chrono::milliseconds backoff{0};
-    std::vector<Waiter> waiters;
   };
 
   void start(const std::string& name, Child& child);
-  void listen(Child& child);
   void bury(const std::string& name, Child& child, int status);
   void fail(const std::string& name, Child& child, const Error& error);
 

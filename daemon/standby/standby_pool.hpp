@@ -17,6 +17,9 @@ class StandbyPool {
   // Starts the object's process, if it has a role.
   void ensure(const std::string& name);
   void order(const std::string& name, StandbyOrder order, Waiter waiter);
+  // Kills the process. Another starts once no job is in the keeper's place. Throws while an order is under
+  // way.
+  void interrupt(const std::string& name);
   // Kills the process, and starts no other.
   void dismiss(const std::string& name);
 
@@ -29,17 +32,14 @@ class StandbyPool {
   void stop_all();
 
  private:
-  struct Child {
-    pid_t pid = 0;
-    Fd pipe;
+  struct Child : Supervised {
     std::optional<StandbyOrder> order;
     Waiter waiter;
-    Deadline pause{std::chrono::seconds{0}};  // before the next start
   };
 
   void start(const std::string& name, Child& child);
   void end(const std::string& name, Child& child) const;
-  static void listen(Child& child);
+  static void fail(const std::string& name, Child& child, const Error& error);
   static void answer(Child& child, const Error* error, const std::string& sentence = {});
   bool bury(const std::string& name, Child& child, int status);
   void install(const std::string& name, const Child& child);
