@@ -4,7 +4,7 @@
 #include "libclient/src/builtin_types.hpp"
 #include "libclient/src/history.hpp"
 #include "tests/fuzz/fuzz.hpp"
-#include "tests/storage/disk.hpp"
+#include "tests/support/disk.hpp"
 
 namespace unilog::fuzz {
 

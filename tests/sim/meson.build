@@ -7,13 +7,13 @@ simulated = static_library('simulated', shm_protocol_sources, client_protocol_so
   override_options: ['optimization=1', 'unity=on', 'unity_size=100'])
 
 sim_test = executable('sim_test',
-  'disk.cpp',
   'fiber.cpp',
   'oracle.cpp',
   'programs.cpp',
   'scenario.cpp',
   'scheduler.cpp',
   'sim_test.cpp',
+  'stepped_files.cpp',
   'world.cpp',
   # world.cpp stands in for the clocks and the kernel's randomness.
   link_args: '-Wl,--wrap=clock_gettime,--wrap=getrandom,--wrap=_ZNSt6chrono3_V212steady_clock3nowEv',

@@ -3,8 +3,8 @@
 
 #include "libclient/src/object.hpp"
 #include "shm_layout/slots.hpp"
-#include "tests/sim/disk.hpp"
 #include "tests/sim/oracle.hpp"
+#include "tests/sim/stepped_files.hpp"
 
 namespace unilog::sim {
 
@@ -78,7 +78,7 @@ class World final : private Scheduler::Watcher {
   Report report;
   Random random;
   Scheduler scheduler;
-  Disk disk;
+  SteppedFiles disk;
 
  private:
   struct alignas(2 * shm::kLine) Lines {

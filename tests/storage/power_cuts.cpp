@@ -9,8 +9,8 @@
 #include "libclient/src/client.hpp"
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/text.hpp"
-#include "tests/storage/disk.hpp"
 #include "tests/storage/rig.hpp"
+#include "tests/support/disk.hpp"
 #include "tests/support/sandbox.hpp"
 
 namespace unilog::test {

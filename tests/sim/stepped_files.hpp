@@ -1,19 +1,17 @@
-// A directory in memory. Each operation is a step, and a write is two, so that it can be seen or left half
-// done.
+// The tests' disk under the scheduler. Each operation is a step, and a write is two, so that it can be seen
+// or left half done.
 #pragma once
 
-#include <map>
-
-#include "libclient/src/files.hpp"
 #include "tests/sim/scheduler.hpp"
+#include "tests/support/disk.hpp"
 
 namespace unilog::sim {
 
-class Disk final : public detail::Directory {
+class SteppedFiles final : public detail::Directory {
  public:
   using Changes = std::vector<std::function<void()>>;
 
-  Disk(Scheduler& scheduler, Random& random) : scheduler_(scheduler), random_(random) {}
+  SteppedFiles(Scheduler& scheduler, Random& random) : scheduler_(scheduler), random_(random) {}
 
   std::unique_ptr<detail::File> open(const std::string& name, Open how) override;
   std::vector<std::string> list() override;
@@ -33,19 +31,14 @@ class Disk final : public detail::Directory {
   std::function<void(const std::string& name)> on_read;
 
  private:
-  struct Inode {
-    std::string bytes;
-    bool synced_as_journal = false;
-  };
   class OpenFile;
 
   void change(std::function<void()> make);
-  std::shared_ptr<Inode> existing(const std::string& name) const;
-  void count_entries(const Inode& journal);
+  void count_entries(std::string_view journal);
 
   Scheduler& scheduler_;
   Random& random_;
-  std::map<std::string, std::shared_ptr<Inode>> names_;
+  test::Disk disk_;
   std::optional<Changes> recorded_;
   std::uint64_t synced_entries_ = 0;
 };

@@ -35,6 +35,11 @@ class Disk : public detail::Directory {
     return files;
   }
 
+  // What has been synced under a name that has been synced too.
+  std::string_view synced(const std::string& name) const {
+    return stored_names_.contains(name) ? stored_names_.at(name)->stored : std::string_view{};
+  }
+
   // One of the things that a power cut could leave now.
   Files after_power_cut() {
     Names names = stored_names_;
@@ -59,14 +64,13 @@ class Disk : public detail::Directory {
     return names;
   }
   void rename(const std::string& from, const std::string& to) override {
-    change_names([from, to, inode = names_.at(from)](Names& names) {
+    change_names([from, to, inode = existing(from)](Names& names) {
       names.erase(from);
       names[to] = inode;
     });
   }
   void link(const std::string& from, const std::string& to) override {
-    if (!names_.contains(to))
-      change_names([to, inode = names_.at(from)](Names& names) { names[to] = inode; });
+    if (!names_.contains(to)) change_names([to, inode = existing(from)](Names& names) { names[to] = inode; });
   }
   void remove(const std::string& name) override {
     change_names([name](Names& names) { names.erase(name); });
@@ -151,6 +155,11 @@ class Disk : public detail::Directory {
         if (!one_in(4)) apply(change.offset + at, std::string_view(change.bytes).substr(at, size), file);
       }
     }
+  }
+
+  std::shared_ptr<Inode> existing(const std::string& name) const {
+    if (!names_.contains(name)) throw Error(Errc::system, "there is no file " + name);
+    return names_.at(name);
   }
 
   void change_names(std::function<void(Names&)> change) {
