@@ -48,6 +48,11 @@ struct WithPointer {
 static_assert(Encodable<Book> && Storable<Book>);
 static_assert(!Encodable<WithPointer> && !Encodable<std::vector<WithPointer>>);
 static_assert(Encodable<std::string_view> && !Storable<std::vector<std::string_view>>);
+// A forged count of items that take no bytes would never run out of them.
+static_assert(!Encodable<std::vector<std::monostate>> &&
+              !Storable<std::vector<std::pair<std::monostate, std::tuple<>>>>);
+static_assert(Encodable<std::map<int, std::monostate>> &&
+              Encodable<std::vector<std::optional<std::monostate>>>);
 
 TEST_CASE("the bytes are those of the format") {
   CHECK(encode(std::tuple{std::uint16_t{0x0102}, std::string("ab"), std::optional<bool>{true}}) ==

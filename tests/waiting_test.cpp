@@ -26,6 +26,9 @@ namespace {
 
 using Count = Counter::State;
 
+static_assert(Timeout(std::chrono::hours::max()) == std::chrono::nanoseconds::max());
+static_assert(Timeout(std::chrono::hours::min()) == 0ns && Timeout(1.5s) == 1500ms);
+
 bool readable(Watch& watch, int milliseconds = 30'000) {
   pollfd wanted{watch.fd(), POLLIN, 0};
   return poll(&wanted, 1, milliseconds) == 1;
@@ -88,7 +91,7 @@ TEST_CASE("blocked consumers get each value once") {
     for (const Access access : {Access::replica, Access::threads, Access::remote}) {
       consumers.emplace_back([&] {
         Queue queue{durability, {.access = access}};
-        for (std::string job; (job = queue.pop(std::chrono::nanoseconds::max()).value()) != "stop";) {
+        for (std::string job; (job = queue.pop(std::chrono::seconds::max()).value()) != "stop";) {
           ++taken->at(std::stoul(job));
         }
       });

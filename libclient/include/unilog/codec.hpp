@@ -116,13 +116,29 @@ constexpr void for_each_part(Visit visit) {
   }
 }
 
+template <class T>
+constexpr bool takes_no_bytes() {
+  constexpr Shape shape = shape_of<T>();
+  if constexpr (shape == Shape::tuple || shape == Shape::aggregate) {
+    bool all = true;
+    for_each_part<T>([&]<class Part>(Part*) { all = all && takes_no_bytes<Part>(); });
+    return all;
+  } else {
+    return shape == Shape::nothing;
+  }
+}
+
+// No end of the bytes would stop a false count of such items.
+template <class T>
+concept ContainerOfNothing = shape_of<T>() == Shape::container && takes_no_bytes<typename ItemOf<T>::type>();
+
 inline constexpr int kMaxNesting = 16;
 
 // `Stored` values outlive the bytes they came from, so they hold no views; the others cross to the command
 // line and to other languages, so they hold nothing with an encoding of its own.
 template <class T, bool Stored, int Depth = 0>
 constexpr bool encodable() {
-  if constexpr (shape_of<T>() == Shape::none || Depth > kMaxNesting) {
+  if constexpr (shape_of<T>() == Shape::none || ContainerOfNothing<T> || Depth > kMaxNesting) {
     return false;
   } else {
     bool all = Stored ? !std::is_same_v<T, std::string_view> : shape_of<T>() != Shape::custom;
@@ -242,7 +258,8 @@ template <class T>
 T Reader::read() {
   using detail::Shape;
   constexpr Shape shape = detail::shape_of<T>();
-  static_assert(shape != Shape::none, "unilog cannot decode this type; see docs/types.md");
+  static_assert(shape != Shape::none && !detail::ContainerOfNothing<T>,
+                "unilog cannot decode this type; see docs/types.md");
   const auto read_into = [&](auto&... part) {
     ((part = read<std::remove_reference_t<decltype(part)>>()), ...);
   };

@@ -13,14 +13,25 @@ enum class Durability : std::uint8_t {
   sync,    // on disk before a write returns
 };
 
+// Any std::chrono duration. One that is too long for nanoseconds, such as `seconds::max()`, means for ever.
+struct Timeout : std::chrono::nanoseconds {
+  constexpr Timeout() : duration(0) {}
+
+  template <class Rep, class Period>
+  constexpr Timeout(std::chrono::duration<Rep, Period> time) : duration(0) {
+    constexpr double kLongestSeconds = 9e9;
+    const double seconds = std::chrono::duration<double>(time).count();
+    if (seconds > 0) *this += seconds < kLongestSeconds ? std::chrono::duration_cast<duration>(time) : max();
+  }
+};
+
 // How an object is made. What is left empty gets the daemon's default.
 struct Settings {
   std::optional<std::uint64_t> log_size;     // 64 MiB, or less where shared memory is scarce
   std::optional<std::uint32_t> max_clients;  // 128
   std::optional<std::uint32_t> mode;         // 0600, or 0660 if the daemon serves a group
   Durability durability = Durability::memory;
-  std::optional<std::uint64_t>
-      retain;  // bytes of history kept from before the newest checkpoint; the log's size
+  std::optional<std::uint64_t> retain;  // bytes kept from before the newest checkpoint; the log's size
 };
 
 // The kinds of handle. docs/guarantees.md states the progress guarantee of each.
@@ -34,9 +45,9 @@ enum class Access : std::uint8_t {
 struct Options {
   std::string dir;  // the instance; if empty, $UNILOG_DIR, else the user's default
   Access access = Access::replica;
-  std::chrono::nanoseconds timeout = std::chrono::seconds{30};  // for room, the disk and the daemon
-  bool create = true;                                           // a read-only handle never creates
-  Settings settings;                                            // used only if the object is created
+  Timeout timeout = std::chrono::seconds{30};  // for room, the disk and the daemon
+  bool create = true;                          // a read-only handle never creates
+  Settings settings;                           // used only if the object is created
 };
 
 }  // namespace unilog

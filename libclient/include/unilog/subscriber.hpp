@@ -62,7 +62,7 @@ class Subscriber {
 
   // Empty if there is none in time. Throws Error(gap) where entries are no longer kept; `position` is then
   // past them, and the subscriber can go on.
-  std::optional<Entry> next(std::chrono::nanoseconds timeout = {}) {
+  std::optional<Entry> next(Timeout timeout = {}) {
     const auto raw = subscription().next(timeout);
     if (!raw) return std::nullopt;
     calls_.clear();

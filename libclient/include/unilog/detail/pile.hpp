@@ -25,7 +25,7 @@ class Pile : public Shared<T> {
   }
 
   // Sleeps until there is a value, or the time runs out.
-  std::optional<std::string> pop(std::chrono::nanoseconds timeout) {
+  std::optional<std::string> pop(Timeout timeout) {
     const auto start = std::chrono::steady_clock::now();
     for (;;) {
       const std::uint64_t seen = this->position();
