@@ -95,10 +95,10 @@ class Unpacker {
 
 }  // namespace
 
-void write_backup(Snapshot& snapshot, File& file) {
-  if (snapshot.reach(snapshot.bases().back()) < snapshot.end()) {
+void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
+  if (snapshot.end_in_doubt() || snapshot.reach(snapshot.bases().back()) < snapshot.end()) {
     throw Error(Errc::damaged, cat("object '", snapshot.name(),
-                                   "' is damaged, so a backup would lack entries; see 'unilog repair ",
+                                   "' is damaged, so a backup could lack entries; see 'unilog repair ",
                                    snapshot.name(), "'"));
   }
   StreamWriter stream(file, kBackupFile, snapshot.manifest().id, snapshot.end());
@@ -114,6 +114,7 @@ void write_backup(Snapshot& snapshot, File& file) {
     if (position == snapshot.end()) break;
     const std::uint64_t next = snapshot.next_start(position);
     for (const std::uint64_t to = std::min(next, snapshot.reach(position)); position < to;) {
+      progress.at("writing entry ", position, " of ", snapshot.end());
       const shm::Run run = snapshot.read(position, to);
       out.write(std::tuple{Part::entries, position, run.bytes});
       position += run.count;

@@ -9,7 +9,7 @@ namespace unilog::daemon {
 inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup"};
 
 // Writes the file without syncing it. Throws Error(damaged) if the present state cannot be had.
-void write_backup(Snapshot& snapshot, File& file);
+void write_backup(Snapshot& snapshot, File& file, Progress& progress);
 
 class Backup {
  public:

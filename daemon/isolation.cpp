@@ -26,11 +26,11 @@ std::string report_of(const std::function<std::string()>& work) {
   }
 }
 
-// Running out of memory, or an operator's signal, says nothing about an entry.
+// Running out of memory, an operator's signal or a closed output says nothing about the object.
 bool ended_from_outside(int status) {
   const int number = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
   return number == SIGKILL || number == SIGTERM || number == SIGINT || number == SIGHUP ||
-         number == SIGQUIT || number == SIGXCPU;
+         number == SIGQUIT || number == SIGXCPU || number == SIGPIPE;
 }
 
 }  // namespace
@@ -62,8 +62,9 @@ std::string Isolation::run(const std::function<std::string()>& work) {
   const std::uint64_t after = *applying_;
   *applying_ = 0;
   if (report.empty()) {
-    if (after == 0 || ended_from_outside(status))
-      throw Error(Errc::failed, "the process at work " + describe_exit(status));
+    const std::string ending = "the process at work " + describe_exit(status);
+    if (ended_from_outside(status)) throw Error(Errc::system, ending);
+    if (after == 0) throw Error(Errc::failed, ending);
     throw BadEntry(after - 1, true,
                    cat("the code of the type crashes on entry ", after - 1, ": it ", describe_exit(status)));
   }

@@ -20,6 +20,10 @@ class Progress {
     if (due()) show_(cat(parts...));
   }
 
+  // For a step that cannot say how far it is: a thread shows `what` and the time, until `work` returns. So
+  // `work` must neither fork nor call `at`.
+  void during(const std::string& what, const std::function<void()>& work);
+
  private:
   bool due() {
     if (!quiet_.passed()) return false;

@@ -71,8 +71,8 @@ void replace(const JobContext& job, const Replica& replica) {
   Manifest manifest = job.snapshot.manifest();
   manifest.id = random_number();
   manifest.type = replica.type().description;
-  job.progress.at("writing the new checkpoint");
-  create_object(job.instance, job.snapshot.name(), manifest, &replica, true);
+  job.progress.during("writing the new checkpoint",
+                      [&] { create_object(job.instance, job.snapshot.name(), manifest, &replica, true); });
 }
 
 // By way of a checkpoint's encoding, which also shows that the new version can load what it saves.
@@ -195,6 +195,27 @@ class Repair {
     });
   }
 
+  void report(std::uint64_t kept) const {
+    const char* const would = options_.apply ? "" : "would ";
+    const bool maybe_more = snapshot_.segment().empty() || snapshot_.end_in_doubt();
+    job_.tell(would, "keep: the state after the first ", kept, " entries");
+    for (const std::uint64_t position : voided_) {
+      if (position < kept) job_.tell(would, "drop: the effect of entry ", position);
+    }
+    if (kept < snapshot_.end()) {
+      job_.tell(would, "drop: entries ", kept, " to ", snapshot_.end() - 1,
+                maybe_more ? ", and any later ones" : "");
+      if (!options_.apply && snapshot_.keeper_runs()) {
+        job_.tell(
+            "but its keeper still runs, and --apply has it save those that it holds; do not stop the daemon");
+      }
+    } else if (maybe_more) {
+      job_.tell(would, "drop: any entries from ", kept, " on; none can be read");
+    } else if (voided_.empty()) {
+      job_.tell(would, "drop: no entry");
+    }
+  }
+
   // Returns the last line of the report.
   std::string rebuild(const std::optional<Closing>& closing) {
     const std::string& name = snapshot_.name();
@@ -211,21 +232,10 @@ class Repair {
     const std::uint64_t kept = replica.position();
     while (replica.undecided()) isolation_.decide(replica);
 
-    const char* const would = closing ? "" : "would ";
-    job_.tell(would, "keep: the state after the first ", kept, " entries");
-    for (const std::uint64_t position : voided_) {
-      if (position < kept) job_.tell(would, "drop: the effect of entry ", position);
-    }
-    if (kept < snapshot_.end())
-      job_.tell(would, "drop: entries ", kept, " to ", snapshot_.end() - 1,
-                snapshot_.segment().empty() ? ", and any later ones" : "");
-    if (kept == snapshot_.end() && snapshot_.segment().empty())
-      job_.tell(would, "drop: any entries from ", kept, " on; none can be read");
-    if (kept == snapshot_.end() && !snapshot_.segment().empty() && voided_.empty())
-      job_.tell(would, "drop: no entry");
+    report(kept);
     if (!closing) {
-      throw Error(Errc::damaged, cat("nothing was changed; 'unilog repair ", name,
-                                     " --apply' does this, and keeps the original"));
+      throw Error(Errc::damaged, cat("nothing was changed; 'unilog repair ", name, " --apply",
+                                     faulty_ ? "" : " --force", "' does this, and keeps the original"));
     }
     const std::string original = keep_original(job_);
     replace(job_, replica);
@@ -285,7 +295,8 @@ void upgrade(const JobContext& job, const Type& target) {
       replay_all(replica);
       while (replica.undecided()) isolation.decide(replica);
       const std::uint64_t position = replica.position();
-      replace(job, upgraded(std::move(replica), path));
+      job.progress.during("converting the state", [&] { replica = upgraded(std::move(replica), path); });
+      replace(job, replica);
       return cat(name, ": upgraded from version ", job.type.description.version, " of ",
                  target.description.name, " to version ", target.description.version, " after ", position,
                  " entries");

@@ -55,13 +55,16 @@ Snapshot::Snapshot(const Instance& instance, std::string name, Progress& progres
     faults_.push_back(path("") + " is missing");
   }
   check_checkpoints();
-  check_journals(attachment &&
-                 attachment->locks().held_by_another(shm::daemon_slot(attachment->object().log)));
+  keeper_runs_ =
+      attachment && attachment->locks().held_by_another(shm::daemon_slot(attachment->object().log));
+  check_journals();
   compare_copies();
   if (attachment && attachment->object().log.tail() < end_ &&
       attachment->object().log.header().status.load() < shm::Status::moved) {
     faults_.push_back(cat("the segment is damaged: its log ends before entry ", end_ - 1, " of the history"));
+    end_in_doubt_ = true;
   }
+  if (!attachment && !faults_.empty()) end_in_doubt_ = true;
 }
 
 void Snapshot::attach(const Instance& instance, std::optional<Attachment>& attachment) {
@@ -94,6 +97,7 @@ void Snapshot::attach(const Instance& instance, std::optional<Attachment>& attac
   if ((floor > 0 && !log.decided(floor - 1, log.cell(floor - 1))) || durable < floor ||
       durable > log.tail()) {
     faults_.emplace_back("the segment is damaged: its counters do not fit its log");
+    end_in_doubt_ = true;
     if (durable > 0 && !log.decided(durable - 1, log.cell(durable - 1))) return copy_log(log, floor);
   }
   durable_ = durable;
@@ -194,7 +198,7 @@ void Snapshot::check_checkpoints() {
   }
 }
 
-void Snapshot::check_journals(bool growing) {
+void Snapshot::check_journals() {
   const std::vector<std::uint64_t> firsts = history().journals();
   std::uint64_t needed = newest_;  // by a keeper, next
   const auto note_missing = [&](std::uint64_t to) {
@@ -212,7 +216,7 @@ void Snapshot::check_journals(bool growing) {
         throw_damaged(path(only_), end.offset, cat("entry ", position, " cannot be read"));
     });
     // What is being written looks like damage if it is read in the wrong order.
-    if (damage && !(last && growing && position >= durable_)) faults_.push_back(*damage);
+    if (damage && !(last && keeper_runs_ && position >= durable_)) faults_.push_back(*damage);
     if (position > first) journals_[first] = position;
     needed = std::max(needed, position);
     end_ = std::max(end_, position);

@@ -25,6 +25,10 @@ class Snapshot : private Directory {
 
   // The number of entries that are known to have been made.
   std::uint64_t end() const { return end_; }
+  // Whether a fault may hide later ones.
+  bool end_in_doubt() const { return end_in_doubt_; }
+  // Then the whole state is in its memory, whatever has become of the files.
+  bool keeper_runs() const { return keeper_runs_; }
   // The positions at which a replay can start: 0, and each sound checkpoint's.
   std::vector<std::uint64_t> bases() const;
   // Null if there is no sound one there.
@@ -68,7 +72,7 @@ class Snapshot : private Directory {
   std::optional<std::uint64_t> checkpoint_position(std::unique_ptr<File> file);
   void read_blocks(const std::string& name, const std::function<void(std::string_view)>& use);
   void check_checkpoints();
-  void check_journals(bool growing);
+  void check_journals();
   void compare_copies();
 
   std::string name_;
@@ -77,6 +81,8 @@ class Snapshot : private Directory {
   std::string segment_;
   Time clock_;
   std::vector<std::string> faults_;
+  bool end_in_doubt_ = false;
+  bool keeper_runs_ = false;
   std::uint64_t end_ = 0;
   std::uint64_t durable_ = 0;
   std::uint64_t newest_ = 0;  // the position of the checkpoint from which a keeper would recover

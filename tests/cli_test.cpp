@@ -6,6 +6,7 @@
 #include <unilog/counter.hpp>
 
 #include "tests/support/sandbox.hpp"
+#include "tools/json_text.hpp"
 
 using namespace unilog::test;
 
@@ -52,6 +53,8 @@ TEST_CASE("wrong usage exits with 2 and a failure with 1, each naming the cause"
            {{"call", "x", "get"}, 1, "unilog create"},
            {{"stat", "x"}, 1, "no object"},
            {{"rm", "x"}, 1, "no object"},
+           {{"rm", "kv", "--dir", ""}, 2, "--dir: it is empty"},
+           {{"call", "kv", "del", "word", "--dir", ""}, 2, "--dir: it is empty"},
        }) {
     const Output output = box.cli(one.arguments);
     CAPTURE(output.err);
@@ -60,6 +63,18 @@ TEST_CASE("wrong usage exits with 2 and a failure with 1, each naming the cause"
     CHECK(output.out.empty());
   }
   CHECK(box.ok({"call", "kv", "size"}) == "1");
+}
+
+TEST_CASE("check's messages are text, whatever the input") {
+  CHECK(contains(run({kCliPath, "check", "--model", "kv", "no\x1b[2Jfile"}).err,
+                 "no\\x1b[2Jfile: cannot open"));
+  for (std::string value : {"", "a"}) {
+    for (int i = 0; i < 200; ++i) value += "é";
+    const Output output = run({kCliPath, "check", "--model", "register", "-"},
+                              R"({"method":"read","start":1,"end":2,"result":")" + value + "\"}\n");
+    CHECK(output.status == 1);
+    CHECK(unilog::cli::is_utf8(output.err));
+  }
 }
 
 TEST_CASE("a stream of calls stops at the first bad line, and names it") {
@@ -89,6 +104,22 @@ TEST_CASE("inspection works with the daemon down, and takes no slot") {
   CHECK(box.ok({"dump", "c", "--from", "1", "--json"}) ==
         R"({"position":1,"client":1,"method":"add","args":[-1]})");
   CHECK(box.ok({"call", "c", "add", "1"}) == "4");
+}
+
+TEST_CASE("ls and dump say when they have nothing to show") {
+  Sandbox box;
+  CHECK(contains(run({kCliPath, "ls", "--dir", box.scratch("typo")}).err, "no daemon has served"));
+  box.create("c", "counter", {"--durability", "sync"});
+  CHECK(box.cli({"dump", "c", "--from", "0"}).err.empty());
+  CHECK(contains(box.cli({"dump", "c", "--from", "1"}).err, "has only 0 entries"));
+  box.stop_daemon();
+  const std::string path = box.dir() + "/objects/c/manifest";
+  const std::string manifest = read_file(path);
+  write_file(path, "scribble");
+  const std::string listed = box.ok({"ls", "--json"});
+  CHECK(contains(listed, R"("durability":null,"log_size":null,"tail":null)"));
+  CHECK(contains(listed, "from a backup"));
+  write_file(path, manifest);
 }
 
 TEST_CASE("checkpoint compacts the log, and dump says what is no longer kept") {

@@ -1,6 +1,7 @@
 // ping, create, checkpoint and rm: the commands that the daemon carries out.
 #include <thread>
 
+#include "daemon/progress.hpp"
 #include "libclient/src/attach.hpp"
 #include "libclient/src/builtin_types.hpp"
 #include "tools/commands.hpp"
@@ -52,9 +53,12 @@ void add_checkpoint(CommandLine& line) {
       .option("NAME", name, "The object")
       .run([&](const Instance& instance) {
         instance.manifest(name);
-        ask_daemon(instance, {Verb::open, name, encode(std::optional<Creation>{})}, 10min);
+        await_keeper(instance, name);
         const auto attachment = attach(instance, name, Attachment::Role::daemon, nullptr, std::nullopt, 30s);
-        const std::string reply = KeeperLink(instance, attachment->object()).ask(Verb::checkpoint, "", 10min);
+        std::string reply;
+        daemon::Progress(remark).during("writing the checkpoint", [&] {
+          reply = KeeperLink(instance, attachment->object()).ask(Verb::checkpoint, "", 30min);
+        });
         print(cat("the checkpoint of ", name, " holds ", decode<std::uint64_t>(reply), " entries"));
         return 0;
       });
@@ -74,6 +78,12 @@ void add_rm(CommandLine& line) {
 }
 
 }  // namespace
+
+void await_keeper(const Instance& instance, const std::string& name) {
+  daemon::Progress(remark).during(cat("waiting for the keeper of ", name), [&] {
+    ask_daemon(instance, {Verb::open, name, encode(std::optional<Creation>{})}, 30min);
+  });
+}
 
 void add_admin_commands(CommandLine& line) {
   add_ping(line);

@@ -1,7 +1,6 @@
 // unilog call
 #include <unistd.h>
 
-#include <cstdio>
 #include <unilog/detail/session.hpp>
 
 #include "libclient/src/attach.hpp"
@@ -56,8 +55,7 @@ class Caller {
                     .access = remote ? Access::remote : Access::replica,
                     .timeout = seconds(options_.timeout),
                     .create = false};
-    if (code_ == nullptr)
-      ask_daemon(instance_, {Verb::open, options_.name, encode(std::optional<Creation>{})}, 10min);
+    if (code_ == nullptr) await_keeper(instance_, options_.name);
     try {
       session_ = Session::open(options_.name, code_, options);
     } catch (const Error& error) {
@@ -122,11 +120,9 @@ void call_each_line(Caller& caller) {
         print(caller.send());
         if (!warned && !is_utf8(*line)) {
           warned = true;
-          std::fprintf(
-              stderr,
-              "unilog: warning: line %zu is not UTF-8, and its bytes are taken as they are; if it is "
-              "text in a code page, convert it with iconv\n",
-              input.line_number());
+          remark(cat("warning: line ", input.line_number(),
+                     " is not UTF-8, and its bytes are taken as they are; ",
+                     "if it is text in a code page, convert it with iconv"));
         }
       } catch (const Error& error) {
         throw InputError(input.line_number(), error.what());

@@ -12,11 +12,14 @@
 namespace unilog::cli {
 namespace {
 
-const char* const kDirHelp = "The instance (default: $UNILOG_DIR, else ~/.local/state/unilog)";
+// An unset variable in a script must not turn a command on the default instance.
+void add_dir_option(CLI::App& app, std::string& dir) {
+  app.add_option("--dir", dir, "The instance (default: $UNILOG_DIR, else ~/.local/state/unilog)")
+      ->check([](const std::string& word) { return word.empty() ? "it is empty; name a directory" : ""; });
+}
 
 int complain(const std::string& message, int status) {
-  std::fflush(stdout);
-  std::fprintf(stderr, "unilog: %s\n", printable(message).c_str());
+  remark(message);
   return status;
 }
 
@@ -103,7 +106,7 @@ struct CommandLine::Parser {
 
 CommandLine::CommandLine() : parser_(std::make_unique<Parser>()) {
   parser_->app.set_version_flag("--version", "unilog " UNILOG_VERSION);
-  parser_->app.add_option("--dir", parser_->dir, kDirHelp);
+  add_dir_option(parser_->app, parser_->dir);
   parser_->app.require_subcommand(0, 1);
 }
 
@@ -111,7 +114,7 @@ CommandLine::~CommandLine() = default;
 
 Subcommand CommandLine::add(const std::string& name, const std::string& help) {
   CLI::App& app = *parser_->app.add_subcommand(name, help);
-  app.add_option("--dir", parser_->dir, kDirHelp);
+  add_dir_option(app, parser_->dir);
   return {app, parser_->actions[name]};
 }
 
@@ -146,6 +149,11 @@ void print(std::string_view line) {
 
 void flush_output() {
   if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) throw_errno("cannot write to standard output");
+}
+
+void remark(const std::string& text) {
+  std::fflush(stdout);
+  std::fprintf(stderr, "unilog: %s\n", printable(text).c_str());
 }
 
 }  // namespace unilog::cli

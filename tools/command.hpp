@@ -82,4 +82,7 @@ class CommandLine {
 void print(std::string_view line);
 void flush_output();
 
+// Writes "unilog: TEXT" to standard error, after all that was printed so far.
+void remark(const std::string& text);
+
 }  // namespace unilog::cli

@@ -17,4 +17,7 @@ void add_storage_commands(CommandLine& line);
 void add_check_command(CommandLine& line);
 void add_stress_command(CommandLine& line);
 
+// Returns once the object's keeper has recovered it, and says each second that it waits. Needs the daemon.
+void await_keeper(const Instance& instance, const std::string& name);
+
 }  // namespace unilog::cli

@@ -1,8 +1,6 @@
 // unilog dump
 #include <unistd.h>
 
-#include <cstdio>
-
 #include "libclient/src/attach.hpp"
 #include "libclient/src/feed.hpp"
 #include "tools/commands.hpp"
@@ -17,6 +15,7 @@ struct DumpOptions {
   bool follow = false;
   bool json = false;
   bool missed = false;
+  std::optional<std::uint64_t> object_id;
 };
 
 void dump_up_to(std::uint64_t end, Feed& feed, const std::vector<MethodSchema>& methods,
@@ -26,15 +25,12 @@ void dump_up_to(std::uint64_t end, Feed& feed, const std::vector<MethodSchema>& 
     if (!run) {
       const std::uint64_t next = feed.next_kept(position);
       if (options.from) {
-        flush_output();
-        std::fprintf(
-            stderr, "unilog: %s\n",
-            cat("entries ", position, " to ", next - 1, " are no longer kept; a larger --retain keeps more")
-                .c_str());
+        remark(
+            cat("entries ", position, " to ", next - 1, " are no longer kept; a larger --retain keeps more"));
         options.missed = true;
+        options.from = next;
       }
       position = next;
-      if (options.from) options.from = next;
       continue;
     }
     const char* at = run->bytes.data();
@@ -53,6 +49,14 @@ void dump(const Attachment& attachment, DumpOptions& options) {
   const Object& object = attachment.object();
   const std::vector<MethodSchema> methods = method_schemas(attachment.manifest().type);
   Feed feed(object);
+  const std::uint64_t id = attachment.manifest().id;
+  if (std::exchange(options.object_id, id).value_or(id) != id) {
+    // A repair may have dropped entries, whose positions are then used again.
+    if (options.from) options.from = std::min(*options.from, feed.oldest());
+    remark(cat("object '", object.name, "' was replaced; its log goes on from entry ", feed.oldest()));
+  } else if (const std::uint64_t tail = object.log.tail(); options.from > tail) {
+    remark(cat("object '", object.name, "' has only ", tail, " entries so far"));
+  }
   for (;;) {
     // Without --follow, also what a `sync` object has not committed yet: that may be what its keeper failed
     // on.

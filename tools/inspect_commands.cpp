@@ -1,4 +1,6 @@
 // ls, stat and clients
+#include <unistd.h>
+
 #include <cstdio>
 
 #include "tools/commands.hpp"
@@ -9,13 +11,18 @@ namespace unilog::cli {
 namespace {
 
 Record summary(const Survey& object) {
+  const Manifest& manifest = object.manifest;
+  const bool described = !manifest.type.name.empty();
+  const auto if_mapped = [&](std::uint64_t value) {
+    return object.segment.empty() ? std::nullopt : std::optional{value};
+  };
   Record record;
   record.text("name", object.name)
-      .text("type", object.manifest.type.name)
-      .text("durability", durability_name(object.manifest.durability))
-      .size("log_size", object.manifest.log_size)
-      .number("tail", object.tail)
-      .number("clients", object.clients.size())
+      .text("type", manifest.type.name)
+      .text("durability", described ? durability_name(manifest.durability) : "");
+  described ? record.size("log_size", manifest.log_size) : record.number("log_size", std::nullopt);
+  record.number("tail", if_mapped(object.tail))
+      .number("clients", if_mapped(object.clients.size()))
       .text("status", object.status)
       .text("error", object.error);
   return record;
@@ -62,6 +69,8 @@ void add_inspect_commands(CommandLine& line) {
   line.add("ls", "List the objects")
       .flag("--json", json, "Print a JSON array")
       .run([&](const Instance& instance) {
+        if (access(instance.objects_dir().c_str(), F_OK) != 0 && errno == ENOENT)
+          remark(cat("no daemon has served ", instance.dir(), " yet; start unilogd, or check --dir"));
         std::vector<Record> records;
         for (const Survey& object : survey_all(instance)) records.push_back(summary(object));
         print_records(records, json);

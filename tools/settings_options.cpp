@@ -4,14 +4,13 @@
 
 namespace unilog::cli {
 
-void SettingsOptions::declare(Subcommand& command, const char* log_size, const char* max_clients) {
-  command.size("--log-size", log_size_, cat("Shared memory for the log, from 1M (default: ", log_size, ")"))
-      .option("--max-clients", max_clients_,
-              cat("Handles that may write at a time (default: ", max_clients, ")"))
-      .option("--mode", mode_, "Who may read and write it, in octal (default: 0600)")
-      .option("--durability", durability_, "memory, async or sync (default: memory)")
-      .size("--retain", retain_,
-            "History to keep from before the newest checkpoint (default: the log's size)");
+void SettingsOptions::declare(Subcommand& command, const DefaultTexts& defaults) {
+  const auto help = [](const char* text, const char* value) { return cat(text, " (default: ", value, ")"); };
+  command.size("--log-size", log_size_, help("Shared memory for the log, from 1M", defaults.log_size))
+      .option("--max-clients", max_clients_, help("Handles that may write at a time", defaults.max_clients))
+      .option("--mode", mode_, help("Who may read and write it, in octal", defaults.mode))
+      .option("--durability", durability_, help("memory, async or sync", defaults.durability))
+      .size("--retain", retain_, help("History to keep from before the newest checkpoint", defaults.retain));
 }
 
 Settings SettingsOptions::parse(Settings settings) const {

@@ -7,11 +7,18 @@
 
 namespace unilog::cli {
 
+// For the help.
+struct DefaultTexts {
+  const char* log_size = "64M, or less if that is scarce";
+  const char* max_clients = "128";
+  const char* mode = "0600";
+  const char* durability = "memory";
+  const char* retain = "the log's size";
+};
+
 class SettingsOptions {
  public:
-  // The texts say what the defaults are.
-  void declare(Subcommand& command, const char* log_size = "64M, or less if that is scarce",
-               const char* max_clients = "128");
+  void declare(Subcommand& command, const DefaultTexts& defaults = {});
   // What was not given stays as it is in `settings`.
   Settings parse(Settings settings = {}) const;
 

@@ -6,13 +6,12 @@
 #include <unistd.h>
 
 #include <csignal>
-#include <cstdio>
 #include <filesystem>
 
 #include "daemon/backup.hpp"
 #include "daemon/jobs.hpp"
+#include "libclient/src/attach.hpp"
 #include "libclient/src/builtin_types.hpp"
-#include "libclient/src/control.hpp"
 #include "tools/commands.hpp"
 #include "tools/settings_options.hpp"
 
@@ -25,8 +24,6 @@ using daemon::Say;
 namespace fs = std::filesystem;
 
 constexpr auto kNoLimit = std::chrono::nanoseconds::max();
-
-void remark(const std::string& text) { std::fprintf(stderr, "unilog: %s\n", printable(text).c_str()); }
 
 void speak(Say what, const std::string& text) {
   if (what == Say::progress) return remark(text);
@@ -64,16 +61,32 @@ std::optional<Connection> reach_daemon(const Instance& instance) {
   }
 }
 
-void await_keeper(const Instance& instance, const std::string& name) {
-  auto connection = reach_daemon(instance);
-  if (!connection) return;
-  connection->send({Verb::open, name, encode(std::optional<Creation>{})}, Deadline(30s));
-  connection->receive(Deadline(30min));
+// A job that replaces an object ends its keeper, whose memory may hold the only sound copy of the state.
+void save_state_if_damaged(const Instance& instance, const std::string& name) {
+  daemon::Progress progress(remark);
+  std::optional<Attachment> attachment;
+  std::optional<KeeperLink> keeper;
+  try {
+    const daemon::Snapshot snapshot(instance, name, progress);
+    if (snapshot.faults().empty() || !snapshot.keeper_runs()) return;
+    keeper.emplace(instance, attachment.emplace(instance, name, Attachment::Role::daemon).object());
+    keeper->ask(Verb::ping, "", 10s);
+    remark(snapshot.faults().front() + "; its keeper saves the state first");
+  } catch (const Error& error) {
+    return remark(cat("warning: its keeper cannot be asked to save the state first: ", error.what()));
+  }
+  try {
+    progress.during("writing a checkpoint", [&] { keeper->ask(Verb::checkpoint, kAnew, 30min); });
+  } catch (const Error& error) {
+    throw Error(error.code(), cat("the keeper cannot save its state: ", error.what(),
+                                  "; mend that, or stop the daemon and make do with what is stored"));
+  }
 }
 
 void run_in_daemon(const Instance& instance, Connection& connection, const std::string& name,
                    const Job& job) {
   ask_daemon(instance, {Verb::ping, "", ""}, 30s);  // a job has no time limit, so see that it will start
+  if (job.replaces()) save_state_if_damaged(instance, name);
   connection.send({Verb::job, name, encode(job)}, Deadline(30s));
   for (;;) {
     const std::string reply = connection.receive(Deadline(kNoLimit));
@@ -91,6 +104,7 @@ struct JobOptions {
 
 int run_job(const Instance& instance, const JobOptions& options) {
   const auto& [name, plugins, job] = options;
+  prepare_process();
   const bool has_code = !plugins.empty() || builtin_type(instance.manifest(name).type.name) != nullptr;
   if (auto connection = job.replaces() || !has_code ? reach_daemon(instance) : std::nullopt) {
     if (!plugins.empty())
@@ -99,7 +113,6 @@ int run_job(const Instance& instance, const JobOptions& options) {
     run_in_daemon(instance, *connection, name, job);
     return 0;
   }
-  prepare_process();
   const daemon::Types types(plugins);
   if (!daemon::needs_doing(instance, types, name, job, speak)) return 0;
   FileLock lock;
@@ -125,35 +138,78 @@ void add_job(CommandLine& line, Job::Kind kind, const char* name, const char* he
   command.run([&](const Instance& instance) { return run_job(instance, options); });
 }
 
+// Turns a signal to end into an error at the next report, so that what is half made is removed.
+class Interruptible {
+ public:
+  Interruptible() {
+    struct sigaction action {};
+    action.sa_handler = [](int /*number*/) { signalled = 1; };
+    action.sa_flags = SA_RESTART;
+    for (auto& [number, before] : handlers_) {
+      sigaction(number, nullptr, &before);
+      if (before.sa_handler != SIG_IGN) sigaction(number, &action, nullptr);
+    }
+  }
+  Interruptible(const Interruptible&) = delete;
+  Interruptible& operator=(const Interruptible&) = delete;
+  ~Interruptible() {
+    for (const auto& [number, before] : handlers_) sigaction(number, &before, nullptr);
+  }
+
+  static void check() {
+    if (signalled != 0) throw Error(Errc::system, "interrupted; nothing was changed");
+  }
+  static void report(const std::string& text) {
+    check();
+    remark(text);
+  }
+
+ private:
+  static inline volatile std::sig_atomic_t signalled = 0;
+  std::pair<int, struct sigaction> handlers_[3] = {{SIGINT, {}}, {SIGTERM, {}}, {SIGHUP, {}}};
+};
+
 struct BackupOptions {
   std::string name;
   std::string file;
   bool force = false;
 };
 
+void check_target(const Instance& instance, const BackupOptions& options) {
+  const std::string& file = options.file;
+  if (file.empty() || file == "-") usage_error("FILE must name a file; a backup does not go to a pipe");
+  const fs::file_status status = fs::symlink_status(file);
+  if (fs::exists(status) && !fs::is_regular_file(status))
+    throw Error(Errc::exists, file + " is no plain file; name one");
+  const fs::path dir = fs::absolute(file).parent_path();
+  if (!fs::is_directory(dir))
+    throw Error(Errc::not_found, cat("there is no directory ", dir.string(), "; make it first"));
+  std::error_code ignored;
+  for (fs::path above = fs::canonical(dir); above.has_relative_path(); above = above.parent_path()) {
+    if (fs::equivalent(above, instance.objects_dir(), ignored))
+      usage_error(file, " is among the daemon's own files; choose another directory");
+  }
+  if (fs::exists(status) && !options.force)
+    throw Error(Errc::exists, file + " exists; name another file, or add --force");
+}
+
 int back_up(const Instance& instance, const BackupOptions& options) {
-  const auto check_target = [&] {
-    const fs::file_status status = fs::symlink_status(options.file);
-    if (fs::exists(status) && !fs::is_regular_file(status))
-      throw Error(Errc::exists, options.file + " is no plain file; name one");
-    if (fs::exists(status) && !options.force)
-      throw Error(Errc::exists, options.file + " exists; name another file, or add --force");
-  };
-  if (options.file.empty()) usage_error("FILE is empty");
-  check_target();
+  check_target(instance, options);
   prepare_process();
-  daemon::Progress progress(remark);
+  daemon::Progress progress(Interruptible::report);
   daemon::Snapshot snapshot(instance, options.name, progress);
   for (const std::string& fault : snapshot.faults()) remark("warning: " + fault);
 
+  const Interruptible interruptible;
   const fs::path target = fs::absolute(options.file);
   PosixDirectory dir(target.parent_path());
   const std::string draft = ".unilog-backup-" + hex_text(random_number());
   const auto file = dir.open(draft, Directory::Open::create);
   try {
-    daemon::write_backup(snapshot, *file);
-    file->sync();
-    check_target();
+    daemon::write_backup(snapshot, *file, progress);
+    progress.during("waiting for the disk", [&] { file->sync(); });
+    Interruptible::check();
+    check_target(instance, options);
     dir.rename(draft, target.filename());
   } catch (...) {
     dir.remove(draft);
@@ -175,7 +231,7 @@ struct RestoreOptions {
 int restore(const Instance& instance, const RestoreOptions& options) {
   if (options.name.size() > 1) usage_error("only one NAME may follow FILE");
   prepare_process();
-  daemon::Progress progress(remark);
+  daemon::Progress progress(Interruptible::report);
   const fs::path source = fs::absolute(options.file);
   if (!fs::is_regular_file(source))
     throw Error(Errc::not_found,
@@ -202,10 +258,17 @@ int restore(const Instance& instance, const RestoreOptions& options) {
     fs::permissions(dir, fs::perms{0711});
     PosixDirectory(dir + "/..").sync();
   }
-  const auto fill = [&](History history) { return backup.unpack(history, manifest.durability, count); };
-  daemon::install_object(instance, name, manifest, fill, false);
+  const auto fill = [&](History history) {
+    const daemon::Start start = backup.unpack(history, manifest.durability, count);
+    Interruptible::check();
+    return start;
+  };
+  {
+    const Interruptible interruptible;
+    daemon::install_object(instance, name, manifest, fill, false);
+  }
   speak(Say::result, cat(name, ": restored with ", count, " entries"));
-  await_keeper(instance, name);
+  if (reach_daemon(instance)) await_keeper(instance, name);
   return 0;
 }
 
@@ -225,12 +288,12 @@ void add_storage_commands(CommandLine& line) {
       .run([&](const Instance& instance) { return back_up(instance, backing); });
 
   auto& restoring = line.make<RestoreOptions>();
-  Subcommand command =
-      line.add("restore", "Make an object from a backup; its settings default to the backup's");
+  Subcommand command = line.add("restore", "Make an object from a backup");
   command.option("FILE", restoring.file, "The backup")
       .option("NAME", restoring.name, "The new object (default: the name in the backup)")
       .option("--at", restoring.at, "Stop before the entry at this position");
-  restoring.settings.declare(command);
+  const char* const same = "the backup's";
+  restoring.settings.declare(command, {same, same, same, same, same});
   command.run([&](const Instance& instance) { return restore(instance, restoring); });
 }
 

@@ -35,6 +35,9 @@ enum class Verb : std::uint8_t {
   checkpoint = 66,  // replies with the position once a checkpoint covers the present tail
 };
 
+// As the body of Verb::checkpoint: write one even if the newest covers the tail, since that may be damaged.
+inline const std::string kAnew = "anew";
+
 struct Command {
   Verb verb = Verb::ping;
   std::string name;

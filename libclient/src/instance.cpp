@@ -76,7 +76,12 @@ Manifest Instance::manifest(std::string_view name) const {
     throw Error(Errc::not_found, cat("there is no object '", name, "' in ", dir_,
                                      "; make it with 'unilog create ", name, " --type TYPE'"));
   }
-  return read_record<Manifest>(std::move(file), kManifestFile, files.path(kManifestName));
+  try {
+    return read_record<Manifest>(std::move(file), kManifestFile, files.path(kManifestName));
+  } catch (const Error& error) {
+    if (error.code() != Errc::damaged) throw;
+    throw Error(Errc::damaged, cat(error.what(), "; restore the object from a backup"));
+  }
 }
 
 SegmentPointer Instance::point_to(const std::string& segment, const std::string& object_dir) const {

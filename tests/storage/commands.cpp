@@ -1,9 +1,11 @@
 // verify, upgrade, backup, restore and repair.
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <atomic>
 #include <fstream>
 #include <unilog/counter.hpp>
+#include <unilog/queue.hpp>
 
 #include "libclient/src/attachment.hpp"
 #include "libclient/src/proposer.hpp"
@@ -76,6 +78,16 @@ TEST_CASE("verify exposes a type that is not deterministic") {
   check_says(sandbox, {"verify", "missing"}, 1, "no object");
 }
 
+TEST_CASE("verify that is killed, as for want of memory, finds no fault in the object") {
+  Sandbox sandbox({"--plugin", kPlugin});
+  sandbox.create("doomed", "fickle");
+  sandbox.stop_daemon();
+  Shared<Fickle>("doomed").post<&Fickle::die>();
+  const Output output = sandbox.cli({"verify", "doomed", "--plugin", kPlugin});
+  CHECK(output.status == 1);
+  CHECK(output.err == "unilog: the process at work was killed by SIGKILL\n");
+}
+
 TEST_CASE("upgrade keeps every acknowledged write, and old handles are told") {
   const Sandbox sandbox({"--plugin", kPlugin});
   Shared<Ledger1> old("book", kSmall);
@@ -136,7 +148,10 @@ TEST_CASE("a backup restores under any name and at any retained position") {
   check_says(sandbox, {"backup", "hits", file}, 0, "after 33 entries");
   CHECK(fs::status(file).permissions() == fs::perms{0600});
   check_says(sandbox, {"backup", "hits", file}, 1, "--force");
-  check_says(sandbox, {"backup", "hits", sandbox.scratch("no/such/dir")}, 1, "No such file");
+  check_says(sandbox, {"backup", "hits", sandbox.scratch("no/such/dir")}, 1, "there is no directory");
+  check_says(sandbox, {"backup", "hits", "-"}, 2, "must name a file");
+  check_says(sandbox, {"backup", "hits", sandbox.dir() + "/objects/hits/manifest", "--force"}, 2,
+             "the daemon's own");
   check_says(sandbox, {"restore", file}, 1, "exists");
   for (const std::string at : {"0", "7", "10", "20", "31", "33"}) {
     if (at == "20") sandbox.start_daemon();
@@ -163,11 +178,108 @@ TEST_CASE("a backup restores under any name and at any retained position") {
   CHECK(std::distance(fs::directory_iterator(sandbox.dir() + "/objects"), {}) == 7);
 }
 
+TEST_CASE("a backup that could lack entries does not replace a good one") {
+  Sandbox sandbox;
+  make_history(sandbox);
+  const std::string file = sandbox.scratch("hits.backup");
+  sandbox.ok({"backup", "hits", file});
+  const std::string good = read_file(file);
+  flip_byte(journal(sandbox, 0), 80);
+  check_says(sandbox, {"backup", "hits", sandbox.scratch("other")}, 0, "after 30 entries");
+  lose_segment(sandbox, "hits");
+  SUBCASE("a damaged journal") { flip_byte(journal(sandbox, 20), 80); }
+  SUBCASE("no history") { fs::remove_all(sandbox.history_dir("hits")); }
+  check_says(sandbox, {"backup", "hits", file, "--force"}, 1, "could lack entries");
+  CHECK(read_file(file) == good);
+}
+
+TEST_CASE("an interrupted backup or restore leaves nothing behind") {
+  Sandbox sandbox;
+  sandbox.create("jobs", "queue", {"--log-size", "16M"});
+  Queue jobs("jobs");
+  for (int i = 0; i < 40; ++i) jobs.push(std::string(500'000, 'v'));
+  // The command may win the race, and then its result is whole.
+  const auto interrupt = [&](const std::vector<std::string>& command, const std::string& dir) {
+    const auto has_draft = [&] {
+      const std::vector<std::string> names = detail::PosixDirectory(dir).list();
+      return std::ranges::any_of(names, [](const std::string& name) { return name[0] == '.'; });
+    };
+    Child child([&] { exec(command); });
+    while (!has_draft() && child.running()) usleep(100);
+    if (child.running()) kill(child.pid(), SIGTERM);
+    const int status = child.wait();
+    CHECK(!has_draft());
+    return status;
+  };
+  const std::string file = sandbox.scratch("file");
+  const int status = interrupt({kCliPath, "backup", "jobs", file}, sandbox.scratch(""));
+  CHECK(fs::exists(file) == (status != 1));
+  sandbox.ok({"backup", "jobs", file, "--force"});
+  interrupt({kCliPath, "restore", file, "copy"}, sandbox.dir() + "/objects");
+}
+
+TEST_CASE("repair and upgrade have a running keeper save what the files have lost") {
+  Sandbox sandbox({"--plugin", kPlugin});
+  sandbox.create("book", "ledger", {"--retain", "0"});
+  Shared<Ledger1> old("old", {.settings = {.log_size = 1 << 20, .retain = 0}});
+  old.call<&Ledger1::add>(1);
+  add_ones(sandbox, "book", 5);
+  for (const std::string name : {"book", "old"}) {
+    sandbox.ok({"checkpoint", name});
+    flip_byte(sandbox.history_dir(name) + "/checkpoint", 75);
+  }
+  int total = 5;
+  SUBCASE("with no entry since the checkpoint") {}
+  SUBCASE("with some") {
+    add_ones(sandbox, "book", 3);
+    total += 3;
+  }
+  check_says(sandbox, {"repair", "book"}, 1, "do not stop the daemon");
+  check_says(sandbox, {"repair", "book", "--apply"}, 0, "its keeper saves the state first");
+  check_says(sandbox, {"verify", "book"}, 0, "book: ok");
+  CHECK(Shared<Ledger3>("book").call<&Ledger3::add>(0) == total);
+  check_says(sandbox, {"upgrade", "old"}, 0, "upgraded");
+  CHECK(Shared<Ledger3>("old").call<&Ledger3::add>(0) == 100);
+}
+
+TEST_CASE("dump follows an object whose repair uses positions again") {
+  Sandbox sandbox;
+  make_history(sandbox);
+  const std::string path = sandbox.scratch("dump");
+  const Child follower([&] {
+    dup2(open(path.c_str(), O_WRONLY | O_CREAT, 0600), STDOUT_FILENO);
+    exec({kCliPath, "dump", "hits", "--follow"});
+  });
+  REQUIRE(eventually([&] { return contains(read_file(path), "\n29 "); }));
+  fs::remove(sandbox.history_dir("hits") + "/checkpoint");
+  fs::remove(journal(sandbox, 10));
+  check_says(sandbox, {"repair", "hits", "--apply"}, 0, "drop: entries 10 to 29");
+  sandbox.start_daemon();
+  Counter("hits").add(7);
+  CHECK(eventually([&] { return read_file(path).ends_with("\n10  client 0  add 7\n"); }));
+}
+
+TEST_CASE("checkpoint says that it is waiting") {
+  const Sandbox sandbox;
+  sandbox.create("hits", "counter");
+  const pid_t keeper = sandbox.keeper_pid("hits");
+  kill(keeper, SIGSTOP);
+  const std::string path = sandbox.scratch("errors");
+  Child command([&] {
+    dup2(open(path.c_str(), O_WRONLY | O_CREAT, 0600), STDERR_FILENO);
+    exec({kCliPath, "checkpoint", "hits"});
+  });
+  CHECK(eventually([&] { return contains(read_file(path), "writing the checkpoint, 1 s"); }));
+  kill(keeper, SIGCONT);
+  CHECK(command.wait() == 0);
+}
+
 TEST_CASE("repair says what it would drop, and keeps the original") {
   Sandbox sandbox;
   make_history(sandbox);
   check_says(sandbox, {"verify", "hits"}, 0, "replayed 30 of 30 entries twice; checkpoints compared: 2");
   check_says(sandbox, {"repair", "hits", "--apply"}, 0, "nothing to repair");
+  check_says(sandbox, {"repair", "hits", "--force"}, 1, "'unilog repair hits --apply --force' does this");
   const std::string checkpoint = sandbox.history_dir("hits") + "/checkpoint";
   std::string fault;
   std::string loss = "would drop: no entry";

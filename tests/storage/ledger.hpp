@@ -43,6 +43,7 @@ struct Fickle {
   void clock() { value = std::time(nullptr); }
   void dice() { value = std::rand(); }
   std::int64_t answer() { return ++value + getpid(); }
+  void die() { value = std::raise(SIGKILL); }
 };
 
 }  // namespace unilog::test
@@ -61,6 +62,6 @@ template <>
 inline constexpr auto type_of<test::Fickle> =
     type("fickle", 1, method<&test::Fickle::steady>("steady"), method<&test::Fickle::pid>("pid"),
          method<&test::Fickle::clock>("clock"), method<&test::Fickle::dice>("dice"),
-         method<&test::Fickle::answer>("answer"));
+         method<&test::Fickle::answer>("answer"), method<&test::Fickle::die>("die"));
 
 }  // namespace unilog

@@ -8,6 +8,8 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "libclient/src/system.hpp"
+#include "libclient/src/text.hpp"
 #include "tools/check/models.hpp"
 
 namespace unilog::check {
@@ -76,8 +78,10 @@ const Model& find_model(const std::string& name) {
 std::string describe(const Call& call) {
   constexpr std::size_t kMaxLength = 300;
   std::string text = to_json_line(call);
-  if (text.size() > kMaxLength)
-    text = text.substr(0, kMaxLength / 2) + "..." + text.substr(text.size() - kMaxLength / 2);
+  if (text.size() > kMaxLength) {  // the cuts may go through a character
+    text =
+        detail::printable(text.substr(0, kMaxLength / 2) + "..." + text.substr(text.size() - kMaxLength / 2));
+  }
   return call.line == 0 ? text : "line " + std::to_string(call.line) + ": " + text;
 }
 
@@ -130,23 +134,12 @@ Report explain(Finding finding) {
 
 std::vector<Call> read_path(const std::string& path) {
   if (path == "-") return read_history(STDIN_FILENO);
-  const struct File {
-    int fd;
-    ~File() {
-      if (fd >= 0) ::close(fd);
-    }
-  } file{::open(path.c_str(), O_RDONLY | O_CLOEXEC)};
-  if (file.fd < 0) throw std::runtime_error(std::string("cannot open: ") + std::strerror(errno));
-  return read_history(file.fd);
+  const detail::Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file) throw std::runtime_error(std::string("cannot open: ") + std::strerror(errno));
+  return read_history(file.get());
 }
 
 }  // namespace
-
-std::vector<std::string> model_names() {
-  std::vector<std::string> names;
-  for (const Model& model : models()) names.emplace_back(model.name);
-  return names;
-}
 
 Report check(const std::string& model_name, const std::vector<Call>& calls, double time_limit_seconds) {
   const Model& model = find_model(model_name);
@@ -185,7 +178,7 @@ int run(const std::string& model, const std::string& path, double time_limit_sec
     std::fputs(report.explanation.c_str(), stderr);
     return report.verdict == Verdict::kTimedOut ? 2 : passed ? 0 : 1;
   } catch (const std::exception& error) {
-    std::fprintf(stderr, "unilog check: %s%s\n", source.c_str(), error.what());
+    std::fprintf(stderr, "unilog check: %s\n", detail::printable(source + error.what()).c_str());
     return 2;
   }
 }

@@ -18,8 +18,6 @@ struct [[nodiscard]] Report {
   std::vector<Call> witness;  // when not linearizable, the smallest part found that cannot be ordered
 };
 
-std::vector<std::string> model_names();
-
 // The calls may come in any order. Throws std::invalid_argument for an unknown model, or a call that the
 // model does not have.
 Report check(const std::string& model, const std::vector<Call>& calls, double time_limit_seconds);

@@ -11,6 +11,7 @@
 
 #include "daemon/forked_task.hpp"
 #include "daemon/storage.hpp"
+#include "tools/command.hpp"
 
 namespace unilog::stress {
 namespace {
@@ -65,7 +66,7 @@ Rig::~Rig() {
     daemon::sweep(instance_);
     fs::remove_all(instance_.dir());
   } catch (const std::exception& error) {
-    std::fprintf(stderr, "unilog: cannot remove %s: %s\n", instance_.dir().c_str(), error.what());
+    cli::remark(cat("cannot remove ", instance_.dir(), ": ", error.what()));
   }
 }
 
@@ -75,7 +76,7 @@ pid_t Rig::spawn(const std::function<int()>& body) {
   try {
     _exit(body());
   } catch (const std::exception& error) {
-    std::fprintf(stderr, "unilog: %s\n", printable(error.what()).c_str());
+    cli::remark(error.what());
   }
   _exit(1);
 }

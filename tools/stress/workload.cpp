@@ -1,8 +1,6 @@
 // Each workload stays within what the checker decides quickly: unique values, positive amounts, no `size`.
 #include "tools/stress/workload.hpp"
 
-#include "libclient/src/builtin_types.hpp"
-
 namespace unilog::stress {
 namespace {
 
@@ -64,15 +62,11 @@ std::string Atom::text() const {
 }
 
 const std::vector<Workload>& workloads() {
-  static const std::vector<Workload> table = [] {
-    std::vector<Workload> rows = {
-        {"counter", counter_step, get_twice}, {"kv", kv_step, get_each_key_twice},
-        {"queue", push_or_pop, pop_all},      {"stack", push_or_pop, pop_all},
-        {"set", add_or_take, take_all},       {"consensus", propose, propose_again},
-    };
-    std::erase_if(rows, [](const Workload& row) { return detail::builtin_type(row.type) == nullptr; });
-    return rows;
-  }();
+  static const std::vector<Workload> table = {
+      {"counter", counter_step, get_twice}, {"kv", kv_step, get_each_key_twice},
+      {"queue", push_or_pop, pop_all},      {"stack", push_or_pop, pop_all},
+      {"set", add_or_take, take_all},       {"consensus", propose, propose_again},
+  };
   return table;
 }
 
