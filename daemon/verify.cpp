@@ -76,6 +76,9 @@ class Verifier {
     started_ = Clock::now();
     std::optional<Mark> arrived;
     for (std::size_t i = 0; i < bases.size(); ++i) {
+      const std::uint64_t to =
+          std::min(snapshot_.reach(bases[i]), i + 1 < bases.size() ? bases[i + 1] : UINT64_MAX);
+      if (second_ && to == bases[i]) continue;
       Replica replica = job_.load(bases[i]);
       if (!second_ && arrived && arrived->position == bases[i]) {
         ++compared_;
@@ -86,8 +89,6 @@ class Verifier {
                     "without a new version"));
         }
       }
-      const std::uint64_t to =
-          std::min(snapshot_.reach(bases[i]), i + 1 < bases.size() ? bases[i + 1] : UINT64_MAX);
       marked_ = bases[i];
       job_.replay(replica, to, [&](std::string_view entry) {
         apply(replica, entry);

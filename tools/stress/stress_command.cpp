@@ -221,7 +221,9 @@ void add_stress_command(CommandLine& line) {
   auto& given = line.make<stress::Arguments>();
   Subcommand command =
       line.add("stress", "Kill and pause the processes of a temporary instance, and check every call");
-  command.option("--type", given.types, "A built-in type; may be repeated (default: each in turn)")
+  command
+      .option("--type", given.types,
+              "counter, kv, queue, stack, set or consensus; may be repeated (default: each in turn)")
       .option("--clients", given.clients, "Client processes at a time (default: 6)")
       .option("--remote", given.remote, "How many of them have no replica (default: a quarter)")
       .option("--seconds", given.seconds, "Run at least so long")
