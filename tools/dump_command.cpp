@@ -50,11 +50,12 @@ void dump(const Attachment& attachment, DumpOptions& options) {
   const std::vector<MethodSchema> methods = method_schemas(attachment.manifest().type);
   Feed feed(object);
   const std::uint64_t id = attachment.manifest().id;
-  if (std::exchange(options.object_id, id).value_or(id) != id) {
+  const auto before = std::exchange(options.object_id, id);
+  if (before && before != id) {
     // A repair may have dropped entries, whose positions are then used again.
     if (options.from) options.from = std::min(*options.from, feed.oldest());
     remark(cat("object '", object.name, "' was replaced; its log goes on from entry ", feed.oldest()));
-  } else if (const std::uint64_t tail = object.log.tail(); options.from > tail) {
+  } else if (const std::uint64_t tail = object.log.tail(); !before && options.from > tail) {
     remark(cat("object '", object.name, "' has only ", tail, " entries so far"));
   }
   for (;;) {
