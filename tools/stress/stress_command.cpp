@@ -221,7 +221,9 @@ void add_stress_command(CommandLine& line) {
   auto& given = line.make<stress::Arguments>();
   Subcommand command =
       line.add("stress", "Kill and pause the processes of a temporary instance, and check every call");
-  command.option("--type", given.types, "A built-in type; may be repeated (default: each in turn)")
+  command
+      .option("--type", given.types,
+              "counter, kv, queue, stack, set or consensus; may be repeated (default: each in turn)")
       .option("--clients", given.clients, "Client processes at a time (default: 6)")
       .option("--remote", given.remote, "How many of them have no replica (default: a quarter)")
       .option("--seconds", given.seconds, "Run at least so long")
@@ -231,7 +233,7 @@ void add_stress_command(CommandLine& line) {
       .option("--history", given.history, "Save the last round's calls in this file, for 'unilog check'")
       .option("--time-limit", given.time_limit, "Seconds that checking a round may take (default: 60)")
       .option("--plant", given.plant, "Commit a bug that must be caught: response, repeat or slot");
-  given.settings.declare(command, "1M", "by turns --clients and 128");
+  given.settings.declare(command, {.log_size = "1M", .max_clients = "by turns --clients and 128"});
   command.run([&](const Instance& /*instance*/) { return stress::Run(given).go(); });
 }
 
