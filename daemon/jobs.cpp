@@ -6,6 +6,7 @@
 #include <csignal>
 
 #include "daemon/job_kinds.hpp"
+#include "daemon/standby/guards.hpp"
 #include "daemon/storage.hpp"
 #include "libclient/src/control.hpp"
 
@@ -55,8 +56,11 @@ bool needs_doing(const Instance& instance, const Types& types, const std::string
   if (job.kind > Job::Kind::repair) throw Error(Errc::invalid_argument, "the daemon does not know this job");
   const Type& type = types.exactly(instance.manifest(name).type);
   const TypeDescription& description = type.description;
-  if (job.kind != Job::Kind::upgrade || !upgrade_path(type, types.newest(description.name)).empty())
+  if (job.kind != Job::Kind::upgrade) return true;
+  if (!upgrade_path(type, types.newest(description.name)).empty()) {
+    check_upgradable(instance, name);
     return true;
+  }
   voice(Say::result, cat(name, " has version ", description.version, " of ", description.name,
                          ", the newest that is loaded"));
   return false;

@@ -166,6 +166,8 @@ void Keeper::continue_checkpoint() {
   const std::uint64_t replayed = replayed_bytes_ - std::exchange(sliced_at_, replayed_bytes_);
   if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return;
   journal_bytes_ -= bytes_being_saved_;
+  requests_ -= requests_being_saved_;
+  if (requests_being_saved_ > 0) reclaimer_.reclaim(committed(), true);
   object_.log.header().checkpoint.set(checkpointed());
   log(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
       size_text(checkpointer_.bytes()));
@@ -173,17 +175,14 @@ void Keeper::continue_checkpoint() {
 
 void Keeper::write_checkpoint() {
   continue_checkpoint();
-  if (requested_ && *requested_ <= checkpointed()) {
-    requested_.reset();
-    reclaimer_.reclaim(committed(), true);
-  }
-  if (checkpointer_.running() || (!requested_ && journal_bytes_ < checkpoint_threshold())) return;
+  if (checkpointer_.running() || (requests_ == 0 && journal_bytes_ < checkpoint_threshold())) return;
   // It starts where a group ends, and the journal goes on in a new file from there. Nothing waits for that.
   if (journal_fault_.text.empty() && journal_.buffered_entries() > 0) journal_.start();
   if (journal_.buffered_entries() > 0) return;
   if (checkpoint_fault_.text.empty()) journal_.cut_here();  // not a file for each retry
   sliced_at_ = replayed_bytes_;
   bytes_being_saved_ = journal_bytes_;
+  requests_being_saved_ = requests_;
   // After a fork each page that the keeper writes is a fault. A state that is small beside the log is saved
   // sooner without one, and long before the log can fill. But `sync` writers would wait meanwhile.
   const bool small = checkpointer_.bytes() > 0 && checkpointer_.bytes() <= manifest_.log_size / 8;

@@ -43,10 +43,10 @@ class Keeper {
   void drain();
   void reap();
 
-  // Makes the newest checkpoint cover at least `position`, and then reclaims all that it can.
-  void request_checkpoint(std::uint64_t position) { requested_ = std::max(requested_.value_or(0), position); }
-
-  bool checkpoint_requested() const { return requested_.has_value(); }
+  // Writes a checkpoint of all that is replayed, even if there is one, which may be damaged. Then it reclaims
+  // all that it can.
+  void request_checkpoint() { ++requests_; }
+  bool checkpoint_requested() const { return requests_ > 0; }
 
   // Commits everything in the log. These throw on a storage error.
   void flush();
@@ -59,7 +59,9 @@ class Keeper {
   std::uint64_t committed() const { return journal_.committed(); }
   std::uint64_t checkpointed() const { return checkpointer_.position(); }
   bool writing() const { return journal_.writing() || checkpointer_.slicing(); }
-  bool busy() const { return committed() < replica_.position() || checkpointer_.running() || requested_; }
+  bool busy() const {
+    return committed() < replica_.position() || checkpointer_.running() || checkpoint_requested();
+  }
   const std::string& storage_error() const {
     return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
   }
@@ -100,7 +102,8 @@ class Keeper {
   std::uint64_t sliced_at_ = 0;          // `replayed_bytes_` at the last slice
   std::uint64_t journal_bytes_;          // since the newest checkpoint
   std::uint64_t bytes_being_saved_ = 0;  // the part of those that the running checkpoint covers
-  std::optional<std::uint64_t> requested_;
+  std::uint64_t requests_ = 0;
+  std::uint64_t requests_being_saved_ = 0;
   std::optional<std::uint64_t> proposed_for_;
   std::uint64_t published_ = 0;
   Clock::time_point last_commit_;

@@ -53,27 +53,10 @@ std::optional<std::string> KeeperService::look_up(Job& job) {
       job.needs = 0;
       return UNILOG_VERSION;
     case Verb::checkpoint:
-      if (job.command.body == kAnew && job.needs == keeper_.checkpointed()) rewrite_checkpoint();
-      keeper_.request_checkpoint(job.needs);
+      keeper_.request_checkpoint();
       return "";
     default:
       throw Error(Errc::invalid_argument, "a keeper does not know this command");
-  }
-}
-
-// The keeper would write none, since it takes the one that it has for sound.
-void KeeperService::rewrite_checkpoint() {
-  Directory& files = object_.history.files;
-  const std::string draft = "draft-anew";
-  try {
-    const auto file = files.open(draft, Directory::Open::create);
-    object_.history.write_checkpoint(*file, keeper_.replica());
-    file->sync();
-    files.rename(draft, kNewestCheckpoint);
-    files.sync();
-  } catch (const std::exception& error) {
-    files.remove(draft);
-    throw Error(Errc::system, error.what());
   }
 }
 

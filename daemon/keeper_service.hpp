@@ -29,7 +29,6 @@ class KeeperService {
 
   bool advance(Job& job);
   std::optional<std::string> look_up(Job& job);
-  void rewrite_checkpoint();
 
   const Object& object_;
   Keeper& keeper_;

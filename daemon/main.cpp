@@ -38,7 +38,8 @@ int main(int argc, char** argv) {
                "unilogd");
   app.set_version_flag("--version", "unilogd " UNILOG_VERSION);
   app.add_option("--dir", configuration.dir,
-                 "The instance (default: $UNILOG_DIR, else ~/.local/state/unilog)");
+                 "The instance (default: $UNILOG_DIR, else ~/.local/state/unilog)")
+      ->check([](const std::string& dir) { return dir.empty() ? "it is empty; name a directory" : ""; });
   app.add_option("--plugin", configuration.plugins, "A shared library with types; may be repeated");
   app.add_option("--group", configuration.group, "Let this group's members use the instance");
   app.add_option("--log-level", level, "The least important messages to log (default: info)")

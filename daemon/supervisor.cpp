@@ -166,7 +166,6 @@ class Supervisor {
                      [&](Say what, const std::string& text) { server_.reply(peer, say(what, text)); })) {
       return server_.reply(peer, say(Say::done, ""));
     }
-    if (job.kind == Job::Kind::upgrade) check_upgradable(instance_, name);
     if (job.replaces()) standbys_.interrupt(name);
     if (job.replaces() && has_role(instance_.object_dir(name))) {
       server_.reply(peer, say(Say::progress, "note: " + replacement_problem(name)));

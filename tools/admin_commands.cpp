@@ -69,7 +69,7 @@ void add_rm(CommandLine& line) {
   auto& force = line.make<bool>();
   line.add("rm", "Remove an object and its history")
       .option("NAME", name, "The object")
-      .flag("-f,--force", force, "Even if processes have it open; their calls then fail")
+      .flag("-f,--force", force, "Even if it has unshipped entries, or processes have it open")
       .run([&](const Instance& instance) {
         instance.object_dir(name);
         ask_daemon(instance, {Verb::remove, name, encode(force)}, 120s);

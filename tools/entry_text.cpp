@@ -35,11 +35,9 @@ Decoded decode_entry(const std::vector<MethodSchema>& methods, const Entry& entr
     }
     case kBatch: {
       std::string calls;
-      while (!in.rest().empty()) {
-        const auto method = in.read<std::uint8_t>();
-        calls +=
-            cat(calls.empty() ? "{" : ",{", json_fields(decode_call(methods, method, read_frame(in))), "}");
-      }
+      for_each_call(in.rest(), [&](std::uint8_t method, std::string_view arguments) {
+        calls += cat(calls.empty() ? "{" : ",{", json_fields(decode_call(methods, method, arguments)), "}");
+      });
       return {"(batch)", "[" + calls + "]"};
     }
     default:

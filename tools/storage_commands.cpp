@@ -76,7 +76,7 @@ void save_state_if_damaged(const Instance& instance, const std::string& name) {
     return remark(cat("warning: its keeper cannot be asked to save the state first: ", error.what()));
   }
   try {
-    progress.during("writing a checkpoint", [&] { keeper->ask(Verb::checkpoint, kAnew, 30min); });
+    progress.during("writing a checkpoint", [&] { keeper->ask(Verb::checkpoint, "", 30min); });
   } catch (const Error& error) {
     throw Error(error.code(), cat("the keeper cannot save its state: ", error.what(),
                                   "; mend that, or stop the daemon and make do with what is stored"));

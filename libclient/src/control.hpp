@@ -32,11 +32,8 @@ enum class Verb : std::uint8_t {
   // To a keeper.
   read = 64,        // body: the method's number and its arguments. Replies with the response.
   response = 65,    // body: a slot and the position of its entry. Replies with the response.
-  checkpoint = 66,  // replies with the position once a checkpoint covers the present tail
+  checkpoint = 66,  // replies with the position once a new checkpoint covers the present tail
 };
-
-// As the body of Verb::checkpoint: write one even if the newest covers the tail, since that may be damaged.
-inline const std::string kAnew = "anew";
 
 struct Command {
   Verb verb = Verb::ping;

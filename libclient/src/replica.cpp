@@ -93,17 +93,17 @@ inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint
 
 void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
   const std::span<const Type::Method> methods = type_->methods;
-  for (BatchCursor batch{calls.begin(), calls.end()}; batch.next != batch.end;) {
-    Reader next({batch.next, batch.end});
-    const auto method = next.read<std::uint8_t>();
-    read_frame(next);  // throws if it is cut
-    if (method >= methods.size() || methods[method].run_calls == nullptr)
+  for (Reader in(calls); !in.rest().empty();) {
+    CallRun run = CallRun::read(in);
+    if (run.method >= methods.size() || methods[run.method].run_calls == nullptr)
       malformed("no such method for a batch");
-    try {
-      methods[method].run_calls(state_.get(), batch, context, out);
-    } catch (...) {
-      respond_with_exception(out, batch.frame);
-      if (out != nullptr) close_frame(*out, batch.frame);
+    for (std::size_t frame = 0; run.count > 0;) {
+      try {
+        methods[run.method].run_calls(state_.get(), run, context, out, frame);
+      } catch (...) {
+        respond_with_exception(out, frame);
+        if (out != nullptr) close_frame(*out, frame);
+      }
     }
   }
 }

@@ -79,12 +79,12 @@ class ObjectSession final : public Session {
 
   std::string_view call() override {
     finish_write(true);
-    return linked([&](Link& link) { return call_on(link); });
+    return writing([&](Link& link) { return call_on(link); });
   }
 
   bool post(bool wait) override {
     finish_write(decides_);
-    return linked([&](Link& link) {
+    return writing([&](Link& link) {
       if (!decides_) return detail::post(link.object, *link.proposer, memory_->request, wait, timeout_);
       // The entry may have to wait behind a decided method, and must have taken effect when this returns.
       const auto position = wait ? link.proposer->place(memory_->request, timeout_)
@@ -118,7 +118,13 @@ class ObjectSession final : public Session {
                   cat("object '", name_, "' is not shipped; start that with 'unilog ship ", name_, "'"));
     }
     const Deadline deadline(timeout);
-    return unlocked([&](const Object& object) { return object.wait_shipped(object.log.tail(), deadline); });
+    if (!unlocked([&](const Object& object) { return object.wait_shipped(object.log.tail(), deadline); }))
+      return false;
+    const Turn turn(*this);
+    if (std::exchange(unshipped_in_, std::nullopt).value_or(object_id_) == object_id_) return true;
+    throw Error(Errc::outcome_unknown, cat("object '", name_,
+                                           "' was replaced after this handle wrote to it, so the stream may "
+                                           "lack those writes; read it to find out"));
   }
 
  private:
@@ -189,6 +195,13 @@ class ObjectSession final : public Session {
     }
   }
 
+  template <class Work>
+  std::invoke_result_t<Work, Link&> writing(Work work) {
+    const auto result = linked(work);
+    if (!unshipped_in_) unshipped_in_ = object_id_;
+    return result;
+  }
+
   // For a wait that must not hold up the handle's other threads.
   template <class Work>
   std::invoke_result_t<Work, const Object&> unlocked(Work work) {
@@ -241,6 +254,7 @@ class ObjectSession final : public Session {
   ForkPage fork_page_;
   bool busy_ = false;
   std::uint64_t object_id_ = 0;
+  std::optional<std::uint64_t> unshipped_in_;  // the object of the first write since `wait_shipped`
   std::unique_ptr<Memory> memory_ = std::make_unique<Memory>();
   std::unique_ptr<Link> link_;
 };

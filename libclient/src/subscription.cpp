@@ -64,10 +64,8 @@ class ObjectSubscription final : public Subscription {
     Reader in(entry.arguments);
     const std::uint8_t method = entry.header.method;
     if (method == kBatch) {
-      while (!in.rest().empty()) {
-        const auto part = in.read<std::uint8_t>();
-        add_call(part, read_frame(in));
-      }
+      for_each_call(in.rest(),
+                    [&](std::uint8_t part, std::string_view arguments) { add_call(part, arguments); });
     } else if (method == kOutcome) {
       const auto invocation = in.read<std::uint64_t>();
       if (const auto decided = settle(invocation)) {

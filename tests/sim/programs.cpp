@@ -291,8 +291,7 @@ void run_keeper(World& world, Actor& me) {
     me.activity = Activity::keep;
     const bool eager = scenario.durability == Durability::sync || world.random.one_in(2);
     const std::uint32_t bell = eager ? header.doorbell.arm() : header.doorbell.peek();
-    if (tidying || world.random.one_in(scenario.checkpoint_odds))
-      keeper.request_checkpoint(replica.position());
+    if (tidying || world.random.one_in(scenario.checkpoint_odds)) keeper.request_checkpoint();
     const bool more = keeper.step(daemon::Keeper::Clock::now());
 
     bool tidy = false;

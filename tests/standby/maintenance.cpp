@@ -54,13 +54,10 @@ NATS_TEST("an upgrade is refused until the leader is detached") {
   old.call<&Ledger1::add>(1);
   REQUIRE(old.wait_shipped(30s));
 
-  // With no daemon to refuse it, the copy is fenced.
   Host c("gamma", server.url(), plugin);
   c.follow();
   c.stop_daemon();
-  c.ok(with({"upgrade", kName}, plugin));
-  c.start_daemon();
-  CHECK(c.becomes("fenced"));
+  CHECK(c.refuses(with({"upgrade", kName}, plugin), "is a follower"));
 
   a.ok({"detach", kName});
   a.ok({"upgrade", kName});

@@ -60,8 +60,7 @@ class Life {
     };
     for (unsigned round = 0; round < plan_.rounds; ++round) {
       work(random_() % 7, chance(50) ? 1ms : 260ms);
-      if (rig_.has_keeper() && chance(5))
-        rig_.keeper().request_checkpoint(rig_.keeper().replica().position());
+      if (rig_.has_keeper() && chance(5)) rig_.keeper().request_checkpoint();
       cut_power();
     }
     disk_.failures_in_100 = plan_.kills_in_100 = 0;

@@ -24,10 +24,16 @@ class Batch {
   Ticket<detail::ResponseOf<T, F>> add(Args&&... arguments) {
     static_assert(detail::TraitsOf<T, F>::kKind != detail::MethodKind::decided,
                   "a decided method needs a consensus of its own, so it cannot be in a batch");
-    calls_.write(static_cast<std::uint8_t>(detail::method_index<T, F>));
-    const std::size_t frame = detail::open_frame(calls_);
+    constexpr auto method = static_cast<std::uint8_t>(detail::method_index<T, F>);
+    const std::size_t start = calls_.size();
     detail::ArgumentsOf<F>::write(calls_, std::forward<Args>(arguments)...);
-    detail::close_frame(calls_, frame);
+    const std::size_t size = calls_.size() - start;
+    if (run_.count_at < start && run_.method == method && run_.size == size &&
+        run_.count < detail::CallRun::kMostCalls) {
+      calls_.data()[run_.count_at] = static_cast<char>(run_.count++);
+    } else {
+      start_run(method, start);
+    }
     // A read must not see what has expired, and only a logged time makes that go.
     constexpr bool expires = requires(const T state) { state.deadline(); };
     stamped_ |= detail::TraitsOf<T, F>::kStamped ||
@@ -49,12 +55,33 @@ class Batch {
   void clear() {
     calls_.truncate();
     responses_.clear();
+    run_ = {};
     size_ = 0;
     stamped_ = false;
   }
 
  private:
   friend class Shared<T>;
+
+  // The last run of calls, which the next call joins if it is alike.
+  struct Run {
+    std::uint8_t method = detail::kBatch;
+    std::size_t size = 0;
+    std::uint32_t count = 0;
+    std::size_t count_at = 0;
+  };
+
+  // Puts a head before the arguments that begin at `start`. A size that overflows it is too large to send.
+  void start_run(std::uint8_t method, std::size_t start) {
+    constexpr std::size_t kHead = detail::CallRun::kHeadBytes;
+    const std::size_t size = calls_.size() - start;
+    calls_.extend(kHead);
+    char* const head = calls_.data() + start;
+    std::memmove(head + kHead, head, size);
+    head[0] = static_cast<char>(method);
+    detail::close_frame(calls_, start + kHead);
+    run_ = {method, size, 1, start + kHead - 1};
+  }
 
   void send(detail::Session& session) const { session.begin(detail::kBatch, stamped_).raw(calls_.bytes()); }
 
@@ -67,6 +94,7 @@ class Batch {
   }
 
   Writer calls_;
+  Run run_;
   Writer received_;
   std::vector<std::string_view> responses_;
   std::size_t size_ = 0;

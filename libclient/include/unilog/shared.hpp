@@ -91,7 +91,7 @@ class Shared {
   std::uint64_t position() { return session().position(); }
 
   // Sleeps until there are more than `position` entries. False if the time runs out first.
-  bool wait_for_change(std::uint64_t position, std::chrono::nanoseconds timeout) {
+  bool wait_for_change(std::uint64_t position, Timeout timeout) {
     return session().wait_for_change(position, timeout);
   }
 
@@ -100,9 +100,7 @@ class Shared {
 
   // Waits until every write so far is in the NATS stream, where a failover finds it. False if the time runs
   // out first. Throws if the object is not shipped, or if this host is not its leader.
-  [[nodiscard]] bool wait_shipped(std::chrono::nanoseconds timeout) {
-    return session().wait_shipped(timeout);
-  }
+  [[nodiscard]] bool wait_shipped(Timeout timeout) { return session().wait_shipped(timeout); }
 
   Access access() const { return session().access(); }
 

@@ -41,20 +41,14 @@ struct Call {
 // Marks the `begin_save` of a built-in type that can be saved while it changes. The others need a fork.
 struct InSlices {};
 
-// How far the replay of a batch has come.
-struct BatchCursor {
-  const char* next;  // the first call that has not begun
-  const char* end;
-  std::size_t frame = 0;  // where the response of the last one that has begun starts
-};
-
 struct Type {
   struct Method {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
     void (*run)(void* state, std::string_view arguments, Context& context, Writer* out) = nullptr;
-    // `run` for the batch's next call and for all that follow it with the same method and size, each
-    // with a framed response. The first must be whole. Null for a decided method.
-    void (*run_calls)(void* state, BatchCursor& batch, Context& context, Writer* out) = nullptr;
+    // `run` for each of the calls, with a framed response. If one throws, `calls` holds those after it and
+    // its frame starts at `frame`. Null for a decided method.
+    void (*run_calls)(void* state, CallRun& calls, Context& context, Writer* out,
+                      std::size_t& frame) = nullptr;
     // Only for a decided method. `decision` is what `run` appended; the response part of it is returned.
     std::string_view (*update)(void* state, std::string_view decision) = nullptr;
   };
@@ -107,21 +101,20 @@ template <class T, auto F>
 }
 
 template <class T, auto F>
-void run_calls(void* state, BatchCursor& batch, Context& context, Writer* out) {
-  constexpr std::size_t kHead = 1 + sizeof(std::uint32_t);
-  std::string_view calls{batch.next, batch.end};
-  char head[kHead];
-  std::memcpy(head, calls.data(), kHead);
-  std::uint32_t size = 0;
-  std::memcpy(&size, head + 1, sizeof size);
-  while (calls.size() >= kHead + size && std::memcmp(calls.data(), head, kHead) == 0) {
-    const std::string_view arguments{calls.data() + kHead, size};
-    calls.remove_prefix(kHead + size);
-    batch.next = calls.data();
-    if (out != nullptr) batch.frame = open_frame(*out, kReturned);
-    run_method<T, F>(state, arguments, context, out);
-    if (out != nullptr) close_frame(*out, batch.frame);
+void run_calls(void* state, CallRun& calls, Context& context, Writer* out, std::size_t& frame) {
+  CallRun rest = calls;  // a copy, which can stay in registers
+  try {
+    while (out == nullptr && rest.count > 0) run_method<T, F>(state, rest.next(), context, nullptr);
+    while (rest.count > 0) {
+      frame = open_frame(*out, kReturned);
+      run_method<T, F>(state, rest.next(), context, out);
+      close_frame(*out, frame);
+    }
+  } catch (...) {
+    calls = rest;
+    throw;
   }
+  calls = rest;
 }
 
 template <class T, auto Choose, auto Apply>

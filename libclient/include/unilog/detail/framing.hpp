@@ -10,7 +10,7 @@ namespace unilog::detail {
 // Entries that are no method of the type.
 inline constexpr std::uint8_t kOutcome = 253;  // the Decision for an earlier entry
 inline constexpr std::uint8_t kTick = 254;     // only moves the time on
-inline constexpr std::uint8_t kBatch = 255;    // for each call: the method, a 32-bit size, the arguments
+inline constexpr std::uint8_t kBatch = 255;    // a list of CallRun
 
 // A response is one of these bytes, and then the value or the exception's message.
 inline constexpr char kReturned = 0;
@@ -43,5 +43,38 @@ inline void close_frame(Writer& out, std::size_t start) {
   std::memcpy(out.data() + start - sizeof size, &size, sizeof size);
 }
 inline std::string_view read_frame(Reader& in) { return in.raw(in.read<std::uint32_t>()); }
+
+// Calls of one method whose arguments have one size: the method, the size in 24 bits, the number of calls
+// less one in 8, and the arguments of each. So a method and a frame are a run of one call.
+struct CallRun {
+  static constexpr std::size_t kHeadBytes = 5;
+  static constexpr std::uint32_t kMostCalls = 256;
+
+  std::uint8_t method;
+  std::uint32_t size;
+  std::uint32_t count;
+  const char* arguments;
+
+  static CallRun read(Reader& in) {
+    const auto method = in.read<std::uint8_t>();
+    const auto word = in.read<std::uint32_t>();
+    const std::uint32_t size = word & 0xffffff;
+    const std::uint32_t count = (word >> 24) + 1;
+    return {method, size, count, in.raw(std::uint64_t{size} * count).data()};
+  }
+
+  // Takes the arguments of the first call.
+  std::string_view next() {
+    --count;
+    return {std::exchange(arguments, arguments + size), size};
+  }
+};
+
+template <class Visit>
+void for_each_call(std::string_view batch, Visit visit) {
+  for (Reader in(batch); !in.rest().empty();) {
+    for (CallRun run = CallRun::read(in); run.count > 0;) visit(run.method, run.next());
+  }
+}
 
 }  // namespace unilog::detail
