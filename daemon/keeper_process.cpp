@@ -30,7 +30,7 @@ class KeeperProcess {
         dir_(instance.object_dir(name)),
         report_(report),
         manifest_(instance.manifest(name)),
-        files_(dir_ + "/history", history_mode(manifest_)),
+        files_(dir_ + "/history", history_mode(manifest_), manifest_.durability != Durability::memory),
         replica_(types.exactly(manifest_.type)) {}
 
   ~KeeperProcess() { ring_on_signals(nullptr); }

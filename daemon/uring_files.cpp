@@ -171,7 +171,8 @@ std::unique_ptr<detail::File> UringDirectory::open(const std::string& name, Open
   detail::Fd fd = open_fd(name, how);
   if (!fd) return nullptr;
   io_uring ring{};
-  if (how == Open::read || io_uring_problem() || io_uring_queue_init(2 * kMostParts, &ring, 0) != 0) {
+  if (!on_disk_ || how == Open::read || io_uring_problem() ||
+      io_uring_queue_init(2 * kMostParts, &ring, 0) != 0) {
     return std::make_unique<detail::PosixFile>(std::move(fd), path(name));
   }
   return std::make_unique<UringFile>(std::move(fd), path(name), ring);

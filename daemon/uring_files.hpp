@@ -16,7 +16,10 @@ std::optional<std::string> io_uring_problem();
 
 class UringDirectory : public detail::PosixDirectory {
  public:
-  using PosixDirectory::PosixDirectory;
+  // In shared memory there is nothing to wait for, and a kernel worker would only take a processor from the
+  // clients. So unless it is `on_disk`, writes are plain system calls.
+  UringDirectory(std::string path, mode_t mode, bool on_disk)
+      : PosixDirectory(std::move(path), mode), on_disk_(on_disk) {}
 
   // Each file open for writing has a ring of its own, so a forked child shares none with its parent.
   std::unique_ptr<detail::File> open(const std::string& name, Open how) override;
@@ -25,6 +28,7 @@ class UringDirectory : public detail::PosixDirectory {
   void remove(const std::string& name) override;
 
  private:
+  bool on_disk_;
   pid_t owner_ = getpid();
   Closer closer_;
 };

@@ -33,7 +33,9 @@ class Allocator {
   // `abandon` and `start_afresh` must follow.
   std::uint64_t write(std::string_view entry) {
     if (entry.size() > end_ - cursor_) return write_beyond(entry);
-    prefetch_to_write(log_.at(std::min(cursor_ + 256, end_)));  // the CAS waits for these stores
+    // The CAS waits for these stores. Readers watch the first line, and so have taken it since the last time.
+    prefetch_to_write(log_.at(cursor_));
+    prefetch_to_write(log_.at(std::min(cursor_ + 256, end_)));
     copy_node_bytes(log_.at(cursor_), entry.data(), entry.size());
     next_cursor_ = cursor_ + entry.size();
     return cursor_;

@@ -1,10 +1,15 @@
 #include "shm_layout/appender.hpp"
 
+#include <utility>
+
 namespace unilog::shm {
 namespace {
 
-// How long a client that lost a race stands back, so that the winner keeps the tail's cache line for a while.
-constexpr unsigned kBackoffPauses = 512;
+// In pause instructions.
+constexpr unsigned kShortestBackoff = 32;
+constexpr unsigned kLongestBackoff = 2048;
+
+constexpr std::uint64_t kAppendsToHalve = 128;
 
 }  // namespace
 
@@ -17,11 +22,21 @@ bool Appender::admit() {
   return next_ < limit_;
 }
 
+// A client that lost a race stands back, so that the winner keeps the tail's cache line for a while. A rare
+// loss costs little. The wait doubles with each loss, and halves with every few appends that have none.
+void Appender::stand_back() {
+  const std::uint64_t appends = log_.slot(seat_.slot).appends.get();
+  const std::uint64_t halvings = (appends - std::exchange(lost_at_, appends)) / kAppendsToHalve;
+  backoff_ =
+      std::clamp(2 * backoff_ >> std::min<std::uint64_t>(halvings, 16), kShortestBackoff, kLongestBackoff);
+  spin(backoff_);
+}
+
 std::uint64_t Appender::contend(std::uint64_t offset) {
   for (unsigned attempts = 1; attempts < fast_attempts_; ++attempts) {
     if (!admit()) break;
     if (attempt(offset)) return next_;
-    spin(kBackoffPauses);
+    stand_back();
   }
   if (!admit()) return kNoRoom;
 

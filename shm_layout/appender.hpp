@@ -59,6 +59,7 @@ class Appender {
 
   std::uint64_t contend(std::uint64_t offset);
   bool admit();
+  void stand_back();
 
   const Log& log_;
   Seat seat_;
@@ -66,6 +67,8 @@ class Appender {
   unsigned fast_attempts_;
   std::uint64_t next_ = 0;   // all positions below are decided
   std::uint64_t limit_ = 0;  // an append may start below this tail; from an old floor, so never too high
+  unsigned backoff_ = 0;
+  std::uint64_t lost_at_ = 0;  // the slot's count of appends at the last lost race
 };
 
 }  // namespace unilog::shm

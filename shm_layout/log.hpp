@@ -56,6 +56,7 @@ class Log {
   // A cell is  decisions so far | announced | node offset / 8.  The offset takes only the bits that this
   // segment needs, so the count does not wrap before position 2^58.
   std::uint64_t cell(std::uint64_t position) const { return cell_at(position).load(); }
+  const Word& cell_word(std::uint64_t position) const { return cell_at(position); }
   bool decided(std::uint64_t position, std::uint64_t cell) const { return laps(cell) > lap(position); }
   bool overwritten(std::uint64_t position, std::uint64_t cell) const {
     return laps(cell) > lap(position) + 1;

@@ -48,6 +48,7 @@ inline bool Reader::copy_node(std::uint64_t offset) {
   } else {
     if (!log_.holds(offset, size)) return false;
     copy_node_bytes(to, log_.at(offset), size);
+    if (header.slot != own_) likely_ = offset + size;
   }
   std::memcpy(to, &header, sizeof header);  // the one that was checked
   used_ += size;

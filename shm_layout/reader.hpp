@@ -29,6 +29,11 @@ class Reader {
   // floor has passed `from`. Throws Damaged.
   std::optional<Run> read(std::uint64_t from, std::uint64_t to);
 
+  // Where the next node of another slot than `own` is likely to stand. A reader that fetches it along with
+  // the next cell has one cache miss instead of two in a row.
+  const char* likely_node() const { return log_.at(likely_); }
+  void set_own_slot(std::uint32_t own) { own_ = own; }
+
  private:
   bool copy_node(std::uint64_t offset);
   bool copy_chain(std::uint64_t offset, std::size_t size, char* to) const;
@@ -38,6 +43,8 @@ class Reader {
   std::unique_ptr<char[]> buffer_;
   std::size_t capacity_ = 0;
   std::size_t used_ = 0;
+  std::uint64_t likely_ = 0;
+  std::uint32_t own_ = UINT32_MAX;
 };
 
 }  // namespace unilog::shm

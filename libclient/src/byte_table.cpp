@@ -129,9 +129,17 @@ inline std::size_t ByteTable::find(std::string_view key, std::uint64_t hash, Rec
   }
 }
 
-std::optional<std::string_view> ByteTable::search(std::string_view key, std::uint64_t hash) const {
+std::optional<std::string_view> ByteTable::search(std::string_view key) const {
+  const std::uint64_t hash = hash_of(key);
+  if (const char* value = guess(key, hash, usual_size_)) return std::string_view(value, usual_size_);
   Record found{};
   return find(key, hash, found) != kMissing ? std::optional{found.value()} : std::nullopt;
+}
+
+void ByteTable::store(std::string_view key, std::string_view value) {
+  const std::uint64_t hash = hash_of(key);
+  if (char* old = snapshot_ ? nullptr : guess(key, hash, value.size())) return copy_short(old, value);
+  store(key, hash, value);
 }
 
 void ByteTable::store(std::string_view key, std::uint64_t hash, std::string_view value) {

@@ -35,16 +35,21 @@ class ByteTable {
   std::size_t size() const { return size_; }
   [[gnu::flatten]] std::uint64_t hash_of(std::string_view key) const { return hash(key, seed_); }
 
-  std::optional<std::string_view> get(std::string_view key) const {
-    const std::uint64_t hash = hash_of(key);
-    if (const char* value = guess(key, hash, usual_size_)) return std::string_view(value, usual_size_);
-    return search(key, hash);
+  // The usual keys have a path of their own that calls nothing. The fewer instructions lie between one lookup
+  // and the next, the more of their cache misses overlap.
+  [[gnu::always_inline]] std::optional<std::string_view> get(std::string_view key) const {
+    if (const char* value = is_usual(key) ? guess(key, hash_of(key), usual_size_) : nullptr) [[likely]] {
+      return std::string_view(value, usual_size_);
+    }
+    return search(key);
   }
 
-  void put(std::string_view key, std::string_view value) {
-    const std::uint64_t hash = hash_of(key);
-    if (char* old = snapshot_ ? nullptr : guess(key, hash, value.size())) return copy_short(old, value);
-    store(key, hash, value);
+  [[gnu::always_inline]] void put(std::string_view key, std::string_view value) {
+    if (char* old = is_usual(key) && !snapshot_ ? guess(key, hash_of(key), value.size()) : nullptr)
+        [[likely]] {
+      return copy_short(old, value);
+    }
+    store(key, value);
   }
 
   bool erase(std::string_view key);
@@ -174,8 +179,10 @@ class ByteTable {
     return {heap_block(place) + sizeof sizes, sizes[0], sizes[1]};
   }
 
+  static bool is_usual(std::string_view key) { return key.size() >= 8 && key.size() <= 16; }
+
   static bool same(const char* stored, std::string_view key) {
-    if (key.size() < 8 || key.size() > 16) return key == std::string_view(stored, key.size());
+    if (!is_usual(key)) return key == std::string_view(stored, key.size());
     const std::size_t last = key.size() - 8;
     return std::memcmp(stored, key.data(), 8) == 0 && std::memcmp(stored + last, key.data() + last, 8) == 0;
   }
@@ -204,7 +211,8 @@ class ByteTable {
   }
 
   std::size_t find(std::string_view key, std::uint64_t hash, Record& found) const;
-  std::optional<std::string_view> search(std::string_view key, std::uint64_t hash) const;
+  std::optional<std::string_view> search(std::string_view key) const;
+  void store(std::string_view key, std::string_view value);
   void store(std::string_view key, std::uint64_t hash, std::string_view value);
   void fill(char* place, bool fits, std::uint64_t hash, std::string_view key, std::string_view value);
   void release(char* block);

@@ -25,7 +25,9 @@ class Epoch {
 
 Client::Client(const Object& object, Replica& replica, Proposer* proposer, std::chrono::nanoseconds timeout)
     : object_(object), replica_(replica), proposer_(proposer), timeout_(timeout), feed_(object) {
-  replica.keep_responses_of(proposer != nullptr ? proposer->seat().slot : Replica::kNoSlot);
+  const std::uint32_t slot = proposer != nullptr ? proposer->seat().slot : Replica::kNoSlot;
+  replica.keep_responses_of(slot);
+  feed_.segment().set_own_slot(slot);
 }
 
 void Client::refresh_to(std::uint64_t target) {

@@ -11,11 +11,11 @@ class Client {
   // Without a proposer it only reads.
   Client(const Object& object, Replica& replica, Proposer* proposer, std::chrono::nanoseconds timeout);
 
-  // Whether `refresh` would have nothing to do.
-  bool is_current() const {
-    const std::uint64_t position = replica_.position();
-    return !object_.log.decided(position, object_.log.cell(position)) &&
-           object_.log.header().status.load() <= shm::Status::read_only && replica_.deadline() == Time::max();
+  // The state, if `refresh` would have nothing to do and has said so before; otherwise null.
+  const void* if_current() const {
+    __builtin_prefetch(last_.likely_node);
+    return last_.cell->load() == last_.undecided && status_.load() <= shm::Status::read_only ? last_.state
+                                                                                             : nullptr;
   }
 
   // A read: after this the replica has every write that was complete when it began.
@@ -23,6 +23,7 @@ class Client {
     const std::uint64_t target = object_.visible(replica_.position());
     object_.check_readable();
     if (target != replica_.position() || replica_.deadline() != Time::max()) refresh_to(target);
+    note_state();
   }
 
   // A write of a request that was finished with `respond`. The response lasts until the replica moves on.
@@ -32,6 +33,22 @@ class Client {
   std::string_view await(const Request& request, std::uint64_t position);
 
  private:
+  // The replica changes only by an entry at or after its position, and each of those comes after the CAS on
+  // this cell. So while the cell holds this word, the rest is still true.
+  struct LastState {
+    const shm::Word* cell;
+    std::uint64_t undecided = 0;
+    const void* state = nullptr;
+    const char* likely_node = nullptr;
+  };
+
+  void note_state() {
+    const shm::Word& cell = object_.log.cell_word(replica_.position());
+    const std::uint64_t word = cell.load();
+    const bool lasts = !object_.log.decided(replica_.position(), word) && replica_.deadline() == Time::max();
+    last_ = {&cell, word, lasts ? replica_.state() : nullptr, feed_.segment().likely_node()};
+  }
+
   void refresh_to(std::uint64_t target);
   void replay_through(const Request& request, std::uint64_t position);
 
@@ -41,6 +58,8 @@ class Client {
   std::chrono::nanoseconds timeout_;
   Feed feed_;
   Request outcome_;
+  const shm::Atomic<shm::Status>& status_ = object_.log.header().status;
+  LastState last_{&object_.log.cell_word(0)};
 };
 
 // A write with no response. It needs no replica, but the type must have no decided method. False if there is

@@ -23,6 +23,8 @@ class Feed {
   // round gains an entry, so this ends however fast others append.
   void catch_up(Replica& replica, std::uint64_t target);
 
+  shm::Reader& segment() { return segment_; }
+
   // Closes any file.
   void rest() { journal_.close(); }
 

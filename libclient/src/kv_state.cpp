@@ -37,6 +37,10 @@ struct KvState::Tables {
       ends.erase(key);
     }
   }
+  [[gnu::noinline]] void put_without_end(std::string_view key, std::string_view value) {
+    values.put(key, value);
+    clear_end(key);
+  }
   void set_end(std::string_view key, Time time) {
     clear_end(key);
     ends.put(key, encode(time));
@@ -49,12 +53,16 @@ KvState::KvState(KvState&&) noexcept = default;
 KvState& KvState::operator=(KvState&&) noexcept = default;
 KvState::~KvState() = default;
 
-void KvState::put(std::string_view key, std::string_view value) {
+[[gnu::flatten]] void KvState::put(std::string_view key, std::string_view value) {
+  if (!tables_->by_end.empty()) [[unlikely]] {
+    return tables_->put_without_end(key, value);
+  }
   tables_->values.put(key, value);
-  if (!tables_->by_end.empty()) tables_->clear_end(key);
 }
 
-std::optional<std::string_view> KvState::get(std::string_view key) const { return tables_->values.get(key); }
+[[gnu::flatten]] std::optional<std::string_view> KvState::get(std::string_view key) const {
+  return tables_->values.get(key);
+}
 
 bool KvState::del(Context& /*context*/, std::string_view key) {
   tables_->clear_end(key);

@@ -49,10 +49,9 @@ class ObjectSession final : public Session {
   const TypeDescription& description() const override { return description_; }
 
   const void* current() override {
-    if (!fork_page_.forked() && link_ && link_->client && link_->client->is_current()) [[likely]] {
-      return memory_->replica->state();
-    }
-    return catch_up();
+    const void* const state =
+        !fork_page_.forked() && link_ && link_->client ? link_->client->if_current() : nullptr;
+    return state != nullptr ? state : catch_up();
   }
 
   Writer& begin(std::uint8_t method, bool stamped) override {

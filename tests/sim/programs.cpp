@@ -74,7 +74,7 @@ class ClientProgram {
     me_.activity = Activity::read;
     std::uint64_t complete = 0;
     world_.inspect([&] { complete = sync() ? world_.shown : world_.oracle.tail(); });
-    if (!client_->is_current()) client_->refresh();
+    if (client_->if_current() == nullptr) client_->refresh();
     world_.inspect([&] {
       world_.trace(me_, "reads ", replica_.position(), " entries");
       world_.oracle.check(replica_);
