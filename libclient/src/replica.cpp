@@ -97,10 +97,12 @@ void Replica::execute_batch(std::string_view calls, Context& context, Writer* ou
     CallRun run = CallRun::read(in);
     if (run.method >= methods.size() || methods[run.method].run_calls == nullptr)
       malformed("no such method for a batch");
-    for (std::size_t frame = 0; run.count > 0;) {
+    for (std::size_t start = 0; run.count > 0;) {
       try {
-        methods[run.method].run_calls(state_.get(), run, context, out, frame);
+        methods[run.method].run_calls(state_.get(), run, context, out, start);
       } catch (...) {
+        if (out != nullptr) out->truncate(start);
+        const std::size_t frame = out != nullptr ? open_frame(*out) : 0;
         respond_with_exception(out, frame);
         if (out != nullptr) close_frame(*out, frame);
       }

@@ -1,5 +1,6 @@
 // Batches, and the kinds of handle.
 #include <doctest/doctest.h>
+#include <random>
 
 #include <sstream>
 #include <thread>
@@ -9,6 +10,46 @@
 
 using namespace unilog;
 using namespace unilog::test;
+
+TEST_CASE_FIXTURE(DepotBox,
+                  "long runs of like calls in a batch, some of which throw, answer as single calls do") {
+  std::mt19937_64 random(seed());
+  Kv batched("batched");
+  Kv single("single");
+  Batch<Kv::State> batch;
+  std::vector<std::pair<Ticket<std::int64_t>, std::optional<std::int64_t>>> expected;
+  for (int call = 0; call < 2000; ++call) {
+    const std::string key(1 + call / 700, static_cast<char>('a' + random() % 9));
+    if (call % 1000 == 600) {
+      batch.add<&Kv::State::put>(key, "no number");
+      single.put(key, "no number");
+    }
+    expected.emplace_back(batch.add<&Kv::State::incr>(key, call), std::nullopt);
+    if (single.get(key) != "no number") expected.back().second = single.incr(key, call);
+  }
+  batched.call(batch);
+  for (const auto& [ticket, sum] : expected) {
+    const auto get = [&, ticket = ticket] { return batch.get(ticket); };
+    REQUIRE((sum ? get() == *sum : error_of(get) == Errc::rejected));
+  }
+  Kv other("batched");  // whose replica keeps no responses
+  for (const std::string& key : single.keys()) CHECK(other.get(key) == single.get(key));
+}
+
+TEST_CASE_FIXTURE(DepotBox, "get into a string works through every kind of handle") {
+  Kv writer("values");
+  std::string value;
+  for (const Access access : {Access::replica, Access::read_only, Access::threads, Access::remote}) {
+    Kv kv("values", {.access = access});
+    for (const std::size_t size : {100, 0, 9, 40, 40, 5000}) {
+      const std::string stored(size, static_cast<char>('a' + writer.position() % 26));
+      writer.put("a usual key", stored);
+      CHECK(kv.get("a usual key", value));
+      CHECK(!kv.get("missing", value));
+      CHECK(value == stored);
+    }
+  }
+}
 
 TEST_CASE_FIXTURE(DepotBox, "a batch is one entry, and each call has its own response") {
   for (const Access access : {Access::replica, Access::threads, Access::remote}) {

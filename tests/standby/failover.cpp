@@ -65,6 +65,9 @@ NATS_TEST("a promotion keeps all that was shipped, and the old leader keeps the 
   CHECK(counter.get() == 1005);
   a.ok({"promote", kName, "--force"});
   CHECK(counter.add(1) == 1006);
+  CHECK(error_of([&] { std::ignore = counter.wait_shipped(30s); }) ==
+        Errc::outcome_unknown);  // the 777 is gone
+  CHECK(counter.wait_shipped(30s));
   REQUIRE(b.becomes("fenced"));
   b.follow();  // it has nothing to lose
   CHECK(eventually([&] { return reader.get() == 1006; }));

@@ -90,7 +90,15 @@ class Batch {
     received_.raw(detail::returned_value(response));
     Reader in(received_.bytes());
     responses_.resize(size_);
-    for (std::string_view& one : responses_) one = detail::read_frame(in);
+    for (auto one = responses_.begin(); one != responses_.end();) {
+      // Frames of one size have a loop of their own, in which no step waits for the load of the last.
+      const std::string_view first = *one++ = detail::read_frame(in);
+      constexpr std::size_t kHead = sizeof(std::uint32_t);
+      while (one != responses_.end() && in.rest().size() >= kHead &&
+             std::memcmp(in.rest().data(), first.data() - kHead, kHead) == 0) {
+        *one++ = in.raw(kHead + first.size()).substr(kHead);
+      }
+    }
   }
 
   Writer calls_;

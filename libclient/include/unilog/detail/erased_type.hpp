@@ -46,9 +46,9 @@ struct Type {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
     void (*run)(void* state, std::string_view arguments, Context& context, Writer* out) = nullptr;
     // `run` for each of the calls, with a framed response. If one throws, `calls` holds those after it and
-    // its frame starts at `frame`. Null for a decided method.
+    // `out` has only a part of its frame from `start` on. Null for a decided method.
     void (*run_calls)(void* state, CallRun& calls, Context& context, Writer* out,
-                      std::size_t& frame) = nullptr;
+                      std::size_t& start) = nullptr;
     // Only for a decided method. `decision` is what `run` appended; the response part of it is returned.
     std::string_view (*update)(void* state, std::string_view decision) = nullptr;
   };
@@ -75,16 +75,10 @@ struct Type {
   void (*end_save)(void* state) = nullptr;
 };
 
-// Flat, so that the reader never leaves the registers.
-template <class Arguments>
-[[gnu::flatten]] inline Arguments decode_arguments(std::string_view bytes) {
-  return decode<Arguments>(bytes);
-}
-
-template <class T, auto F>
-[[gnu::always_inline]] inline void run_method(void* state, std::string_view bytes, Context& context,
-                                              Writer* out) {
-  auto arguments = decode_arguments<typename Signature<F>::Arguments>(bytes);
+// Gives `take` the response, or a monostate if there is none.
+template <class T, auto F, class Take>
+[[gnu::always_inline]] inline void invoke(void* state, std::string_view bytes, Context& context, Take take) {
+  auto arguments = decode_flat<typename Signature<F>::Arguments>(bytes);
   const auto call = [&](auto&... argument) -> decltype(auto) {
     if constexpr (Signature<F>::kStamped) {
       return (static_cast<T*>(state)->*F)(context, std::move(argument)...);
@@ -94,21 +88,28 @@ template <class T, auto F>
   };
   if constexpr (std::is_void_v<typename Signature<F>::Returns>) {
     std::apply(call, arguments);
+    take(std::monostate{});
   } else {
-    const auto& response = std::apply(call, arguments);
-    if (out != nullptr) out->write(response);
+    take(std::apply(call, arguments));
   }
 }
 
 template <class T, auto F>
-void run_calls(void* state, CallRun& calls, Context& context, Writer* out, std::size_t& frame) {
+void run_method(void* state, std::string_view bytes, Context& context, Writer* out) {
+  invoke<T, F>(state, bytes, context, [out](const auto& response) {
+    if (out != nullptr) out->write(response);
+  });
+}
+
+template <class T, auto F>
+void run_calls(void* state, CallRun& calls, Context& context, Writer* out, std::size_t& start) {
   CallRun rest = calls;  // a copy, which can stay in registers
   try {
-    while (out == nullptr && rest.count > 0) run_method<T, F>(state, rest.next(), context, nullptr);
+    while (out == nullptr && rest.count > 0) invoke<T, F>(state, rest.next(), context, [](const auto&) {});
     while (rest.count > 0) {
-      frame = open_frame(*out, kReturned);
-      run_method<T, F>(state, rest.next(), context, out);
-      close_frame(*out, frame);
+      start = out->size();
+      invoke<T, F>(state, rest.next(), context,
+                   [out](const auto& response) { frame_response(*out, response); });
     }
   } catch (...) {
     calls = rest;

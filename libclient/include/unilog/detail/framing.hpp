@@ -33,16 +33,33 @@ inline std::size_t open_frame(Writer& out) {
   out.extend(sizeof(std::uint32_t));
   return out.size();
 }
-// The same, with the first of those bytes.
-inline std::size_t open_frame(Writer& out, char first) {
-  out.extend(sizeof(std::uint32_t) + 1)[sizeof(std::uint32_t)] = first;
-  return out.size() - 1;
-}
 inline void close_frame(Writer& out, std::size_t start) {
   const auto size = static_cast<std::uint32_t>(out.size() - start);
   std::memcpy(out.data() + start - sizeof size, &size, sizeof size);
 }
 inline std::string_view read_frame(Reader& in) { return in.raw(in.read<std::uint32_t>()); }
+
+template <class T>
+void frame_response(Writer& out, const T& value) {
+  if constexpr (shape_of<T>() == Shape::number) {
+    constexpr std::uint32_t kSize = 1 + sizeof value;
+    char* const frame = out.extend(sizeof kSize + kSize);
+    std::memcpy(frame, &kSize, sizeof kSize);
+    frame[sizeof kSize] = kReturned;
+    std::memcpy(frame + sizeof kSize + 1, &value, sizeof value);
+  } else {
+    const std::size_t start = open_frame(out);
+    *out.extend(1) = kReturned;
+    out.write(value);
+    close_frame(out, start);
+  }
+}
+
+// `decode` with all of it inlined, so that its reader stays in registers.
+template <class T>
+[[gnu::flatten]] inline T decode_flat(std::string_view bytes) {
+  return decode<T>(bytes);
+}
 
 // Calls of one method whose arguments have one size: the method, the size in 24 bits, the number of calls
 // less one in 8, and the arguments of each. So a method and a frame are a run of one call.

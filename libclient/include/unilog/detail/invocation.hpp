@@ -64,7 +64,7 @@ concept CallableWith = requires(Writer& out, Args&&... arguments) {
 };
 
 template <class R>
-R decode_response(std::string_view response) {
+inline R decode_response(std::string_view response) {
   const std::string_view value = returned_value(response);
   if constexpr (!std::is_void_v<R>) {
     static_assert(encodable<R, true>(), "a response may hold a string_view only by itself or in an optional");
