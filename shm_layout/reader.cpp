@@ -10,6 +10,9 @@ namespace {
 // A run ends once it is this long, so that it is still in the cache when it is applied.
 constexpr std::size_t kEnoughBytes = 16 * 1024;
 
+constexpr std::size_t kLongestPrefetch = 2048;
+constexpr std::uint32_t kAhead = 3;  // nodes
+
 }  // namespace
 
 void Reader::reserve(std::size_t size) {
@@ -67,7 +70,16 @@ std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
   }
   used_ = 0;
   std::uint32_t count = 0;
-  while (count < wanted && used_ < kEnoughBytes && copy_node(offsets[count])) ++count;
+  for (; count < wanted && used_ < kEnoughBytes; ++count) {
+    const std::size_t before = used_;
+    if (!copy_node(offsets[count])) break;
+    // A long node is likely to have long neighbours, of which only the start has been asked for.
+    const std::size_t size = std::min(used_ - before, kLongestPrefetch);
+    for (std::size_t at = kLine; size > 2 * kLine && at < size + kLine && count + kAhead < wanted;
+         at += kLine) {
+      __builtin_prefetch(log_.at(offsets[count + kAhead]) + at);
+    }
+  }
 
   fence_after_copy();
   if (log_.header().floor.load() > from && (count == 0 || !planted(Bug::no_validation))) return std::nullopt;

@@ -16,10 +16,10 @@ class Adder {
 
   /// Returns the number of additions.
   std::int64_t run(const Worker& worker, bool batched) {
-    const std::int64_t before = additions_;
-    while (worker.running()) batched ? add_batch() : accept(counter_.add(1));
+    std::int64_t calls = 0;
+    for (; worker.running(); ++calls) batched ? add_batch() : accept(counter_.add(1));
     counter_.flush();
-    return additions_ - before;
+    return calls * (batched ? std::ssize(tickets_) : 1);
   }
 
   void catch_up() { counter_.get(); }
@@ -35,14 +35,12 @@ class Adder {
   void accept(std::int64_t response) {
     if (response <= last_) throw std::runtime_error{"the counter did not grow"};
     last_ = response;
-    ++additions_;
   }
 
   unilog::Counter counter_{Instance::kObject};
   unilog::Batch<State> batch_;
   std::vector<unilog::Ticket<std::int64_t>> tickets_;
   std::int64_t last_ = 0;
-  std::int64_t additions_ = 0;
 };
 
 Sample measure(const Trial& trial) {

@@ -114,7 +114,7 @@ void ByteTable::rebuild(std::size_t keys) {
 
 inline void ByteTable::save_before_change(std::size_t at) {
   if (!snapshot_ || (snapshot_->owed[at / kGroup] >> at % kGroup & 1U) == 0) return;
-  record(places_.at(at)).save(snapshot_->early);
+  record(places_.at(at)).save(early_);
   snapshot_->owed[at / kGroup] ^= 1U << at % kGroup;
 }
 

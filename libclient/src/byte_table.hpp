@@ -123,7 +123,6 @@ class ByteTable {
   struct Snapshot {
     std::vector<std::uint16_t> owed;  // for each group, the bits of the places that have yet to be saved
     std::size_t swept = 0;            // groups
-    Writer early;                     // saved between slices
   };
 
   struct Places {
@@ -226,6 +225,7 @@ class ByteTable {
   std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
   std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
   std::unique_ptr<Snapshot> snapshot_;
+  Writer early_;                   // records saved between slices; its memory serves the next snapshot
   std::size_t outside_slabs_ = 0;  // records
   RecordHeap heap_;
 };

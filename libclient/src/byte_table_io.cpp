@@ -17,15 +17,16 @@ void ByteTable::begin_save() {
   for (std::size_t group = 0; group < snapshot->owed.size(); ++group) {
     snapshot->owed[group] = ~(places_.match(group * kGroup, kEmpty) | places_.match(group * kGroup, kErased));
   }
-  snapshot->early.length(size_);
+  early_.truncate();
+  early_.length(size_);
   snapshot_ = std::move(snapshot);
 }
 
 bool ByteTable::save_slice(Writer& out, std::size_t bytes) {
   if (!snapshot_) return true;
-  auto& [owed, swept, early] = *snapshot_;
-  out.raw(early.bytes());
-  early.truncate();
+  auto& [owed, swept] = *snapshot_;
+  out.raw(early_.bytes());
+  early_.truncate();
   const auto for_each_owed = [this](std::size_t group, auto visit) {
     for (unsigned bits = snapshot_->owed[group]; bits != 0; bits &= bits - 1) {
       visit(places_.at(group * kGroup + std::countr_zero(bits)));
