@@ -58,15 +58,16 @@ void Checkpointer::start(Replica& replica, bool in_foreground) {
 bool Checkpointer::poll(std::size_t bytes) {
   if (!running_) return false;
   try {
-    if ((slicing() && !slices_.advance(bytes)) || (in_background_ && !background_.finished())) return false;
+    if ((slices_.running() && !slices_.advance(bytes)) || (in_background_ && !background_.finished()))
+      return false;
     slices_.stop();
     publish(*std::exchange(running_, std::nullopt));
     return true;
-  } catch (const Error&) {
+  } catch (const std::exception& error) {
     slices_.stop();
     running_.reset();
     history_.files.remove(draft_);
-    throw;
+    throw Error(Errc::system, error.what());
   }
 }
 

@@ -1,4 +1,5 @@
-// Writes checkpoints in the background, and removes the history that they cover and that is not retained.
+// Writes checkpoints while the keeper goes on, and removes the history that they cover and that is not
+// retained.
 #pragma once
 
 #include <functional>
@@ -33,7 +34,7 @@ class Checkpointer {
   // Saves a slice of about `bytes`. True if the running checkpoint has just become the newest. If it failed,
   // this throws and the old one stands.
   bool poll(std::size_t bytes);
-  bool slicing() const { return slices_.running(); }
+  bool writing() const { return slices_.writing(); }
   bool slice_due() const { return slices_.ready(); }
   void cancel();
 

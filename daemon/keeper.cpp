@@ -157,25 +157,26 @@ void Keeper::write_journal(Clock::time_point now, bool at_tail) {
   }
 }
 
-// Slices keep pace with the journal, so a checkpoint ends before the journal has grown by the state's size.
-// Writers of a `sync` object wait for the keeper, so there they are short.
-void Keeper::continue_checkpoint() {
-  if (!checkpointer_.running() || !checkpoint_is_journaled()) return;
+// True if it has just ended. A slice is as long as the round's replay, so that a checkpoint keeps pace with
+// the journal if the disk can. Writers of a `sync` object wait for the keeper, so there the least one is
+// short.
+bool Keeper::continue_checkpoint() {
+  if (!checkpointer_.running() || !checkpoint_is_journaled()) return false;
   journal_.cut_if_due();
   const std::uint64_t least = object_.durability == Durability::sync ? kRoundBytes / 8 : 2 * kRoundBytes;
   const std::uint64_t replayed = replayed_bytes_ - std::exchange(sliced_at_, replayed_bytes_);
-  if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return;
+  if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return false;
   journal_bytes_ -= bytes_being_saved_;
-  requests_ -= requests_being_saved_;
-  if (requests_being_saved_ > 0) reclaimer_.reclaim(committed(), true);
+  if (std::exchange(requests_served_, requests_being_saved_) < requests_being_saved_)
+    reclaimer_.reclaim(committed(), true);
   object_.log.header().checkpoint.set(checkpointed());
   log(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
       size_text(checkpointer_.bytes()));
+  return true;
 }
 
-void Keeper::write_checkpoint() {
-  continue_checkpoint();
-  if (checkpointer_.running() || (requests_ == 0 && journal_bytes_ < checkpoint_threshold())) return;
+void Keeper::start_checkpoint_if_due() {
+  if (checkpointer_.running() || (served(requests_) && journal_bytes_ < checkpoint_threshold())) return;
   // It starts where a group ends, and the journal goes on in a new file from there. Nothing waits for that.
   if (journal_fault_.text.empty() && journal_.buffered_entries() > 0) journal_.start();
   if (journal_.buffered_entries() > 0) return;
@@ -183,10 +184,16 @@ void Keeper::write_checkpoint() {
   sliced_at_ = replayed_bytes_;
   bytes_being_saved_ = journal_bytes_;
   requests_being_saved_ = requests_;
-  // After a fork each page that the keeper writes is a fault. A state that is small beside the log is saved
-  // sooner without one, and long before the log can fill. But `sync` writers would wait meanwhile.
+  // For a type that is not saved in slices: after a fork each page that the keeper writes is a fault. A state
+  // that is small beside the log is saved sooner without one, and long before the log can fill. But `sync`
+  // writers would wait meanwhile.
   const bool small = checkpointer_.bytes() > 0 && checkpointer_.bytes() <= manifest_.log_size / 8;
   checkpointer_.start(replica_, small && object_.durability != Durability::sync);
+}
+
+bool Keeper::checkpoint_work_due() const {
+  if (checkpointer_.running()) return checkpointer_.slice_due() && checkpoint_is_journaled();
+  return !served(requests_) && journal_.buffered_entries() == 0;
 }
 
 template <class Work>
@@ -218,17 +225,19 @@ bool Keeper::step(Clock::time_point now) {
   if (replica_.position() == tail) help();
 
   attempt(journal_fault_, now, [&] {
+    const std::uint64_t before = committed();
     write_journal(now, replica_.position() == tail);
-    return !journal_.unfinished();
+    return committed() > before || !journal_.unfinished();
   });
   publish();
   reclaim();
   attempt(checkpoint_fault_, now, [&] {
-    write_checkpoint();
-    return !checkpointer_.running();
+    if (continue_checkpoint()) return true;
+    start_checkpoint_if_due();
+    return false;
   });
   return (replica_.position() < tail && replica_.position() + committed() > progress) ||
-         (checkpointer_.slice_due() && checkpoint_is_journaled() && now >= checkpoint_fault_.retry_at);
+         (now >= checkpoint_fault_.retry_at && checkpoint_work_due());
 }
 
 void Keeper::reap() {

@@ -44,9 +44,9 @@ class Keeper {
   void reap();
 
   // Writes a checkpoint of all that is replayed, even if there is one, which may be damaged. Then it reclaims
-  // all that it can.
-  void request_checkpoint() { ++requests_; }
-  bool checkpoint_requested() const { return requests_ > 0; }
+  // all that it can. Returns a ticket for `served`.
+  std::uint64_t request_checkpoint() { return ++requests_; }
+  bool served(std::uint64_t ticket) const { return ticket <= requests_served_; }
 
   // Commits everything in the log. These throw on a storage error.
   void flush();
@@ -58,9 +58,9 @@ class Keeper {
   std::uint64_t replayed_bytes() const { return replayed_bytes_; }
   std::uint64_t committed() const { return journal_.committed(); }
   std::uint64_t checkpointed() const { return checkpointer_.position(); }
-  bool writing() const { return journal_.writing() || checkpointer_.slicing(); }
+  bool writing() const { return journal_.writing() || checkpointer_.writing(); }
   bool busy() const {
-    return committed() < replica_.position() || checkpointer_.running() || checkpoint_requested();
+    return committed() < replica_.position() || checkpointer_.running() || !served(requests_);
   }
   const std::string& storage_error() const {
     return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
@@ -78,8 +78,9 @@ class Keeper {
   bool holds(unsigned groups) const;
   bool buffer_full() const;
   void write_journal(Clock::time_point now, bool at_tail);
-  void write_checkpoint();
-  void continue_checkpoint();
+  void start_checkpoint_if_due();
+  bool continue_checkpoint();
+  bool checkpoint_work_due() const;
   bool checkpoint_is_journaled() const { return committed() >= checkpointer_.running(); }
   void reclaim();
   void publish();
@@ -104,6 +105,7 @@ class Keeper {
   std::uint64_t bytes_being_saved_ = 0;  // the part of those that the running checkpoint covers
   std::uint64_t requests_ = 0;
   std::uint64_t requests_being_saved_ = 0;
+  std::uint64_t requests_served_ = 0;
   std::optional<std::uint64_t> proposed_for_;
   std::uint64_t published_ = 0;
   Clock::time_point last_commit_;

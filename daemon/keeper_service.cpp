@@ -53,7 +53,7 @@ std::optional<std::string> KeeperService::look_up(Job& job) {
       job.needs = 0;
       return UNILOG_VERSION;
     case Verb::checkpoint:
-      keeper_.request_checkpoint();
+      job.ticket = keeper_.request_checkpoint();
       return "";
     default:
       throw Error(Errc::invalid_argument, "a keeper does not know this command");
@@ -64,7 +64,7 @@ bool KeeperService::advance(Job& job) {
   if (!job.answer) job.answer = look_up(job);
   if (!job.answer) return false;
   if (job.command.verb == Verb::checkpoint) {
-    if (keeper_.checkpoint_requested()) {
+    if (!keeper_.served(job.ticket)) {
       if (!keeper_.storage_error().empty()) throw Error(Errc::system, keeper_.storage_error());
       return false;
     }

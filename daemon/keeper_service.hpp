@@ -24,7 +24,8 @@ class KeeperService {
     Server::Peer peer;
     Command command;
     std::optional<std::string> answer;
-    std::uint64_t needs = 0;  // entries on which the answer rests
+    std::uint64_t needs = 0;   // entries on which the answer rests
+    std::uint64_t ticket = 0;  // of a request for a checkpoint
   };
 
   bool advance(Job& job);

@@ -20,9 +20,10 @@ class SlicedSave {
   // The checkpoint has the replica's present state, whatever is applied to it from now on.
   void start(const std::string& name, Replica& replica);
   void stop();
+  bool writing() const { return flying_.size() > 0; }
   bool running() const { return replica_ != nullptr; }
 
-  // Saves about `bytes` more, unless the disk is behind, and never waits for it. True once the whole file is
+  // Saves about `bytes` more, unless the disk is behind. True once the whole file is
   // written, and synced if asked.
   bool advance(std::size_t bytes);
 

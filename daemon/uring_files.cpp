@@ -25,11 +25,6 @@ class UringFile final : public detail::PosixFile {
     io_uring_queue_exit(&ring_);
   }
 
-  void write(std::uint64_t offset, std::string_view bytes) override {
-    start_commit(offset, bytes, false);
-    committed(true);
-  }
-
   void start_commit(std::uint64_t offset, std::string_view bytes, bool then_sync) override {
     if (given_up_ || bytes.empty()) return commit_plainly(offset, bytes, then_sync);
     offset_ = offset;

@@ -21,7 +21,8 @@ class UringDirectory : public detail::PosixDirectory {
   UringDirectory(std::string path, mode_t mode, bool on_disk)
       : PosixDirectory(std::move(path), mode), on_disk_(on_disk) {}
 
-  // Each file open for writing has a ring of its own, so a forked child shares none with its parent.
+  // Each file that is open for writing to disk has a ring of its own, so a forked child shares none with its
+  // parent.
   std::unique_ptr<detail::File> open(const std::string& name, Open how) override;
 
   // A large file's space comes back a moment later.

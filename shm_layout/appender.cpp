@@ -11,6 +11,9 @@ constexpr unsigned kLongestBackoff = 2048;
 
 constexpr std::uint64_t kAppendsToHalve = 128;
 
+// Beside the work of a longer entry, the tail's cache line costs too little to leave a processor idle for.
+constexpr std::size_t kLargestToBackOff = 256;
+
 }  // namespace
 
 // Finds the tail, and whether an append may start there. The floor is read last, so that a refusal means that
@@ -25,18 +28,17 @@ bool Appender::admit() {
 // A client that lost a race stands back, so that the winner keeps the tail's cache line for a while. A rare
 // loss costs little. The wait doubles with each loss, and halves with every few appends that have none.
 void Appender::stand_back() {
-  const std::uint64_t appends = log_.slot(seat_.slot).appends.get();
-  const std::uint64_t halvings = (appends - std::exchange(lost_at_, appends)) / kAppendsToHalve;
+  const std::uint64_t halvings = std::exchange(appends_since_loss_, 0) / kAppendsToHalve;
   backoff_ =
       std::clamp(2 * backoff_ >> std::min<std::uint64_t>(halvings, 16), kShortestBackoff, kLongestBackoff);
   spin(backoff_);
 }
 
-std::uint64_t Appender::contend(std::uint64_t offset) {
+std::uint64_t Appender::contend(std::uint64_t offset, std::size_t size) {
   for (unsigned attempts = 1; attempts < fast_attempts_; ++attempts) {
     if (!admit()) break;
     if (attempt(offset)) return next_;
-    stand_back();
+    if (size <= kLargestToBackOff) stand_back();
   }
   if (!admit()) return kNoRoom;
 

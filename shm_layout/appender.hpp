@@ -26,13 +26,15 @@ class Appender {
     log_.prefetch_cell(next_);
     const std::uint64_t offset = allocator_.write(entry);
     if (offset == 0) return std::nullopt;
-    const std::uint64_t position = fast_attempts_ > 0 && attempt(offset) ? next_ : contend(offset);
+    const std::uint64_t position =
+        fast_attempts_ > 0 && attempt(offset) ? next_ : contend(offset, entry.size());
     if (position == kNoRoom) {
       allocator_.abandon();
       return std::nullopt;
     }
     allocator_.placed(position);
     next_ = position + 1;
+    ++appends_since_loss_;
     log_.prefetch_cell(position + 32);
     log_.slot(seat_.slot).appends.increment();
     return position;
@@ -57,7 +59,7 @@ class Appender {
     return false;
   }
 
-  std::uint64_t contend(std::uint64_t offset);
+  std::uint64_t contend(std::uint64_t offset, std::size_t size);
   bool admit();
   void stand_back();
 
@@ -68,7 +70,7 @@ class Appender {
   std::uint64_t next_ = 0;   // all positions below are decided
   std::uint64_t limit_ = 0;  // an append may start below this tail; from an old floor, so never too high
   unsigned backoff_ = 0;
-  std::uint64_t lost_at_ = 0;  // the slot's count of appends at the last lost race
+  std::uint64_t appends_since_loss_ = 0;
 };
 
 }  // namespace unilog::shm

@@ -53,7 +53,7 @@ TEST_CASE(
           } else {
             REQUIRE(table.erase(key) == (model.erase(key) == 1));
           }
-          if (random() % 100 == 0) table.save_slice(slices, 1);
+          if (random() % 100 == 0) table.save_slice(slices, 1 + random() % 20000);
         }
         while (!table.save_slice(slices, 1000)) {
         }

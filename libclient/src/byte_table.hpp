@@ -62,7 +62,7 @@ class ByteTable {
   // while the table goes on changing. `save_slice` appends about `bytes`, and is true when all are out.
   void begin_save();
   bool save_slice(Writer& out, std::size_t bytes);
-  void end_save() { snapshot_.reset(); }
+  void end_save();
 
   // Do each of these for many keys before the next. The last is for records on the heap.
   void prefetch_tags(std::uint64_t hash) const {
@@ -123,6 +123,7 @@ class ByteTable {
   struct Snapshot {
     std::vector<std::uint16_t> owed;  // for each group, the bits of the places that have yet to be saved
     std::size_t swept = 0;            // groups
+    std::size_t early_given = 0;      // bytes
   };
 
   struct Places {
@@ -225,7 +226,8 @@ class ByteTable {
   std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
   std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
   std::unique_ptr<Snapshot> snapshot_;
-  Writer early_;                   // records saved between slices; its memory serves the next snapshot
+  Writer early_;  // records saved between slices; its memory serves the next snapshot
+  std::size_t most_early_ = 0;
   std::size_t outside_slabs_ = 0;  // records
   RecordHeap heap_;
 };

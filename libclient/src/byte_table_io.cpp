@@ -1,4 +1,6 @@
 // Saving and loading a ByteTable.
+#include <utility>
+
 #include "libclient/src/byte_table.hpp"
 
 namespace unilog::detail {
@@ -22,11 +24,22 @@ void ByteTable::begin_save() {
   snapshot_ = std::move(snapshot);
 }
 
+void ByteTable::end_save() {
+  constexpr std::size_t kLargestKept = 4 << 20;
+  if (std::exchange(most_early_, 0) > kLargestKept || early_.size() > kLargestKept) early_ = Writer();
+  snapshot_.reset();
+}
+
 bool ByteTable::save_slice(Writer& out, std::size_t bytes) {
   if (!snapshot_) return true;
-  auto& [owed, swept] = *snapshot_;
-  out.raw(early_.bytes());
+  auto& [owed, swept, early_given] = *snapshot_;
+  const std::string_view early = early_.bytes().substr(early_given, bytes);
+  out.raw(early);
+  early_given += early.size();
+  if (early_given < early_.size()) return false;
+  most_early_ = std::max(most_early_, early_given);
   early_.truncate();
+  early_given = 0;
   const auto for_each_owed = [this](std::size_t group, auto visit) {
     for (unsigned bits = snapshot_->owed[group]; bits != 0; bits &= bits - 1) {
       visit(places_.at(group * kGroup + std::countr_zero(bits)));

@@ -93,8 +93,9 @@ inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint
 
 void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
   const std::span<const Type::Method> methods = type_->methods;
+  std::size_t count = 0;
   for (Reader in(calls); !in.rest().empty();) {
-    CallRun run = CallRun::read(in);
+    CallRun run = CallRun::read(in, count);
     if (run.method >= methods.size() || methods[run.method].run_calls == nullptr)
       malformed("no such method for a batch");
     for (std::size_t start = 0; run.count > 0;) {

@@ -32,6 +32,8 @@ TEST_CASE_FIXTURE(DepotBox,
     const auto get = [&, ticket = ticket] { return batch.get(ticket); };
     REQUIRE((sum ? get() == *sum : error_of(get) == Errc::rejected));
   }
+  while (batch.size() <= 250'000) batch.add<&Kv::State::size>();
+  CHECK(error_of([&] { batched.post(batch); }) == Errc::too_large);
   Kv other("batched");  // whose replica keeps no responses
   for (const std::string& key : single.keys()) CHECK(other.get(key) == single.get(key));
 }

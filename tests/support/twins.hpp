@@ -60,7 +60,7 @@ class Twins {
       slices_.truncate();
       steady_.begin_save(slices_);
     }
-    if (below(20) != 0 || !steady_.save_slice(slices_, 1)) return;
+    if (below(20) != 0 || !steady_.save_slice(slices_, 1 + below(1000))) return;
     detail::Replica loaded(steady_.type());
     Reader in(slices_.bytes());
     loaded.load(in, 0);

@@ -83,7 +83,12 @@ class Batch {
     run_ = {method, size, 1, start + kHead - 1};
   }
 
-  void send(detail::Session& session) const { session.begin(detail::kBatch, stamped_).raw(calls_.bytes()); }
+  void send(detail::Session& session) const {
+    if (size_ > detail::kMostCallsInBatch)
+      throw Error(Errc::too_large,
+                  "a batch takes at most " + std::to_string(detail::kMostCallsInBatch) + " calls; split it");
+    session.begin(detail::kBatch, stamped_).raw(calls_.bytes());
+  }
 
   void receive(std::string_view response) {
     received_.truncate();

@@ -103,19 +103,27 @@ void run_method(void* state, std::string_view bytes, Context& context, Writer* o
 
 template <class T, auto F>
 void run_calls(void* state, CallRun& calls, Context& context, Writer* out, std::size_t& start) {
-  CallRun rest = calls;  // a copy, which can stay in registers
+  // Copies, which can stay in registers. Through its pointer, the state might be any byte that is written.
+  constexpr bool kSmall = shape_of<T>() == Shape::aggregate && std::is_trivially_copyable_v<T> &&
+                          std::copyable<T> && sizeof(T) <= 16;
+  std::conditional_t<kSmall, T, T&> object = *static_cast<T*>(state);
+  CallRun rest = calls;
+  const auto put_back = [&] {
+    if constexpr (kSmall) *static_cast<T*>(state) = object;
+    calls = rest;
+  };
   try {
-    while (out == nullptr && rest.count > 0) invoke<T, F>(state, rest.next(), context, [](const auto&) {});
+    while (out == nullptr && rest.count > 0) invoke<T, F>(&object, rest.next(), context, [](const auto&) {});
     while (rest.count > 0) {
       start = out->size();
-      invoke<T, F>(state, rest.next(), context,
+      invoke<T, F>(&object, rest.next(), context,
                    [out](const auto& response) { frame_response(*out, response); });
     }
   } catch (...) {
-    calls = rest;
+    put_back();
     throw;
   }
-  calls = rest;
+  put_back();
 }
 
 template <class T, auto Choose, auto Apply>

@@ -61,6 +61,9 @@ template <class T>
   return decode<T>(bytes);
 }
 
+// Bounds the work of one entry, since calls without arguments take next to no room.
+inline constexpr std::size_t kMostCallsInBatch = 250'000;
+
 // Calls of one method whose arguments have one size: the method, the size in 24 bits, the number of calls
 // less one in 8, and the arguments of each. So a method and a frame are a run of one call.
 struct CallRun {
@@ -72,11 +75,13 @@ struct CallRun {
   std::uint32_t count;
   const char* arguments;
 
-  static CallRun read(Reader& in) {
+  // `calls` counts those of the whole batch.
+  static CallRun read(Reader& in, std::size_t& calls) {
     const auto method = in.read<std::uint8_t>();
     const auto word = in.read<std::uint32_t>();
     const std::uint32_t size = word & 0xffffff;
     const std::uint32_t count = (word >> 24) + 1;
+    if ((calls += count) > kMostCallsInBatch) malformed("a batch has too many calls");
     return {method, size, count, in.raw(std::uint64_t{size} * count).data()};
   }
 
@@ -89,8 +94,9 @@ struct CallRun {
 
 template <class Visit>
 void for_each_call(std::string_view batch, Visit visit) {
+  std::size_t calls = 0;
   for (Reader in(batch); !in.rest().empty();) {
-    for (CallRun run = CallRun::read(in); run.count > 0;) visit(run.method, run.next());
+    for (CallRun run = CallRun::read(in, calls); run.count > 0;) visit(run.method, run.next());
   }
 }
 
