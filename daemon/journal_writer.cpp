@@ -1,5 +1,7 @@
 #include "daemon/journal_writer.hpp"
 
+#include "libclient/src/packing.hpp"
+
 namespace unilog::daemon {
 namespace {
 
@@ -63,7 +65,7 @@ void JournalWriter::close_block() {
 
 void JournalWriter::add(shm::Run run) {
   if (!block_) open_block();
-  filling_.raw(run.bytes);
+  pack_entries(run, filling_);
   added_ += run.count;
   if (filling_.size() - *block_ >= kBlockBytes) close_block();
 }

@@ -8,6 +8,7 @@ client_protocol_sources = files(
   'src/history.cpp',
   'src/journal.cpp',
   'src/object.cpp',
+  'src/packing.cpp',
   'src/proposer.cpp',
   'src/replica.cpp',
   'src/system.cpp',

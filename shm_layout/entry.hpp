@@ -1,5 +1,5 @@
-// An entry of the log, as it stands in a chunk (where it is called a node), in a journal and in a reader's
-// buffer: this header, the payload, and zeros up to a multiple of 8 bytes.
+// An entry of the log, as it stands in a chunk (where it is called a node) and in a reader's buffer:
+// this header, the payload, and zeros up to a multiple of 8 bytes.
 #pragma once
 
 #include <cstddef>

@@ -1,5 +1,6 @@
 #include "libclient/src/journal.hpp"
 
+#include "libclient/src/packing.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -7,15 +8,9 @@ namespace {
 
 // The entries of a block, if it is sound and they fill it exactly.
 std::optional<shm::Run> read_entries(File& file, std::uint64_t offset, const BlockHeader& header,
-                                     std::uint64_t object_id, Writer& buffer) {
-  const auto payload = read_block(file, offset, header, object_id, buffer);
-  if (!payload) return std::nullopt;
-  std::size_t at = 0;
-  for (std::uint32_t i = 0; i < header.count; ++i) {
-    if (at + sizeof(shm::EntryHeader) > payload->size()) return std::nullopt;
-    at += shm::EntryHeader::at(payload->data() + at).padded_size();
-  }
-  return at == payload->size() ? std::optional{shm::Run{*payload, header.count}} : std::nullopt;
+                                     std::uint64_t object_id, BlockBuffers& buffers) {
+  const auto payload = read_block(file, offset, header, object_id, buffers.stored);
+  return payload ? unpack_entries(*payload, header.count, buffers.entries) : std::nullopt;
 }
 
 bool starts_soundly(File& file, History history, std::uint64_t first) {
@@ -32,6 +27,7 @@ bool starts_soundly(File& file, History history, std::uint64_t first) {
 // written.
 std::uint64_t measure_torn_tail(File& file, History history, const JournalEnd& end, const std::string& path) {
   constexpr std::size_t kWindow = 32 << 10;
+  constexpr std::uint64_t kMostEntriesAByte = kLongestPack / 16;  // of the shortest pack
   std::string window(kWindow + sizeof(BlockHeader), '\0');
   Writer buffer;
   std::uint64_t torn = 0;
@@ -44,10 +40,10 @@ std::uint64_t measure_torn_tail(File& file, History history, const JournalEnd& e
     for (std::size_t at = 0; at < kWindow && at + sizeof(BlockHeader) <= size; at += 8) {
       BlockHeader header;
       std::memcpy(&header, window.data() + at, sizeof header);
-      // No file holds more entries than it has bytes, which rules out nearly all that is no header.
+      // A file holds at most a few entries for each byte, which rules out nearly all that is no header.
       if (header.synced > end.position && header.first >= header.synced &&
-          header.first - end.position <= start + at && header.size % 8 == 0 &&
-          header.count <= header.size / 8 &&
+          header.first - end.position <= (start + at) * kMostEntriesAByte && header.size % 8 == 0 &&
+          header.count <= std::uint64_t{header.size} * kMostEntriesAByte &&
           read_block(file, start + at, header, history.object_id, buffer)) {
         throw_damaged(path, end.offset,
                       cat("entry ", end.position, " cannot be read, and later ones follow it"));
@@ -93,7 +89,7 @@ bool JournalReader::find_block(std::uint64_t position) {
     const bool wanted = position - offset_first_ < header->count;
     if (wanted) rest_ = {};
     const auto run =
-        wanted ? read_entries(*file_, offset_, *header, history_.object_id, buffer_) : shm::Run{};
+        wanted ? read_entries(*file_, offset_, *header, history_.object_id, buffers_) : shm::Run{};
     if (!run || header->first != offset_first_) {
       throw_damaged(history_.files.path(journal_name(file_first_)), offset_,
                     cat("entry ", offset_first_, " cannot be read"));
@@ -126,7 +122,7 @@ JournalEnd scan_journal(History history, std::uint64_t from, const std::function
   if (next != firsts.begin()) --next;
 
   JournalEnd end;
-  Writer buffer;
+  BlockBuffers buffers;
   for (; next != firsts.end(); ++next) {
     const std::string path = history.files.path(journal_name(*next));
     if (*next > std::max(from, end.position)) {
@@ -142,7 +138,7 @@ JournalEnd scan_journal(History history, std::uint64_t from, const std::function
     if (starts_soundly(*file, history, *next)) {
       end.offset = end.last_commit = sizeof(FileHeader);
       while (const auto header = peek_block(*file, end.offset)) {
-        auto run = read_entries(*file, end.offset, *header, history.object_id, buffer);
+        auto run = read_entries(*file, end.offset, *header, history.object_id, buffers);
         if (!run || header->first != end.position) break;
         if (header->synced == header->first) end.last_commit = end.offset;
         take_entries(*run, from > end.position ? from - end.position : 0);

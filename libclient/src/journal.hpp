@@ -10,6 +10,11 @@ namespace unilog::detail {
 // Takes the first `count` entries off a run and returns them.
 shm::Run take_entries(shm::Run& run, std::uint64_t count);
 
+struct BlockBuffers {
+  Writer stored;
+  Writer entries;
+};
+
 // For positions that are known to have been committed.
 class JournalReader {
  public:
@@ -31,8 +36,8 @@ class JournalReader {
   std::uint64_t file_first_ = 0;
   std::uint64_t offset_ = 0;        // of the next block
   std::uint64_t offset_first_ = 0;  // the position with which it starts
-  Writer buffer_;
-  shm::Run rest_;  // of the block in the buffer
+  BlockBuffers buffers_;
+  shm::Run rest_;  // of the block in the buffers
   std::uint64_t rest_first_ = 0;
 };
 

@@ -1,11 +1,14 @@
 // Two journal files, read for recovery, read by position, and then written on.
 #include "daemon/journal_writer.hpp"
+#include "libclient/src/packing.hpp"
 #include "tests/fuzz/stored_files.hpp"
 
 namespace unilog::fuzz {
 
 std::vector<std::string> seeds() {
-  const std::string one = block(0, 0, 2, put_entry("a") + put_entry("b")) + block(2, 0, 1, put_entry("c"));
+  Writer pack;
+  pack_entries({put_entry("a") + put_entry("b"), 2}, pack);
+  const std::string one = block(0, 0, 2, pack.bytes()) + block(2, 0, 1, put_entry("c"));
   const std::string two = block(3, 3, 1, put_entry("d")) + block(4, 4, 0, "") + std::string(40, '\0');
   const auto split = static_cast<char>(one.size() / 8);
   return {std::string{'\xff', 0, split, 3} + one + two, std::string{1, 1, split, 3} + one + two,
