@@ -10,13 +10,14 @@ from xml.sax.saxutils import escape
 
 NAMES = {
     "unilog": "Unilog",
+    "unilog-alloc": "Unilog, allocating get",
     "flat": "Flat table + mutex",
     "boost": "Boost map + mutex",
     "lmdb": "LMDB",
     "redis": "Redis",
 }
 OURS, THEIRS, INK, FAINT = "#0b62c4", "#a3acb7", "#1f2328", "#59636e"
-MARGIN, HEADER, LABELS, PANEL, FIGURE, BAR, PITCH, GAP = 20, 70, 130, 230, 52, 14, 19, 40
+MARGIN, HEADER, LABELS, PANEL, FIGURE, BAR, PITCH, GAP = 20, 70, 140, 230, 52, 14, 19, 40
 
 
 @dataclass(frozen=True)

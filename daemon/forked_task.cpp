@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -26,6 +27,13 @@ pid_t fork_child(const char* title, int keep) {
     if (const int fd = std::stoi(name); fd > STDERR_FILENO && fd != keep) close(fd);
   }
   return 0;
+}
+
+void allow_many_descriptors() {
+  rlimit descriptors{};
+  if (getrlimit(RLIMIT_NOFILE, &descriptors) != 0) return;
+  descriptors.rlim_cur = descriptors.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &descriptors);
 }
 
 ReportPipe::ReportPipe() {

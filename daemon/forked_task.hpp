@@ -11,6 +11,9 @@ namespace unilog::daemon {
 // Returns as fork does.
 pid_t fork_child(const char* title, int keep);
 
+// Raises the limit on open files as far as it goes, for this process and its children.
+void allow_many_descriptors();
+
 // Two ends of a pipe on which a child reports. Reading does not block.
 struct ReportPipe {
   ReportPipe();

@@ -1,7 +1,6 @@
 #include "daemon/supervisor.hpp"
 
 #include <grp.h>
-#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -215,11 +214,7 @@ void supervise(const Configuration& configuration) {
   PosixDirectory(instance.dir()).sync();
   sweep(instance);
 
-  rlimit descriptors{};  // a keeper holds one for each handle without a replica
-  if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) {
-    descriptors.rlim_cur = descriptors.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &descriptors);
-  }
+  allow_many_descriptors();  // a keeper holds one for each handle without a replica
   if (const auto problem = io_uring_problem()) {
     log(Level::warning, "io_uring is not available (", *problem, "); using plain system calls");
   }

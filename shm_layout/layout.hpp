@@ -72,7 +72,7 @@ struct Header {
   Event shipment;      // clients wait for `shipped`
   Event shipper_bell;  // the shipper rests
 
-  alignas(2 * kLine) Hint next_chunk;  // every client's: where the next sweep for a chunk starts
+  alignas(2 * kLine) Hint next_chunk;  // anybody's: where the next sweep for a chunk starts
 
   alignas(2 * kLine) char notice[512];  // the daemon's: the reason for `status`, or a storage error
 };

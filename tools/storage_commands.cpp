@@ -1,7 +1,6 @@
 // verify, upgrade, repair, backup and restore.
 #include <fcntl.h>
 #include <grp.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -9,6 +8,7 @@
 #include <filesystem>
 
 #include "daemon/backup.hpp"
+#include "daemon/forked_task.hpp"
 #include "daemon/jobs.hpp"
 #include "libclient/src/attach.hpp"
 #include "libclient/src/builtin_types.hpp"
@@ -34,10 +34,7 @@ void speak(Say what, const std::string& text) {
 void prepare_process() {
   std::signal(SIGXFSZ, SIG_IGN);
   std::signal(SIGCHLD, SIG_DFL);
-  rlimit descriptors{};  // a snapshot holds one for each file of the history
-  if (getrlimit(RLIMIT_NOFILE, &descriptors) != 0) return;
-  descriptors.rlim_cur = descriptors.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &descriptors);
+  daemon::allow_many_descriptors();  // a snapshot holds one for each file of the history
 }
 
 // For good, so that all that is made from now on is the owner's.

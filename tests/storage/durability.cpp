@@ -180,7 +180,8 @@ TEST_CASE("the files of format version 1 open") {
   }
   CHECK(sandbox.ok({"call", "counter", "get"}) == "-5");
   CHECK(sandbox.ok({"call", "queue", "-"}, "pop\npop\npop\n") == "\"b\"\n\"c\"\nnull");
-  for (const char* name : {"kv", "restored", "counter", "queue"})
+  CHECK(sandbox.ok({"call", "packed", "get"}) == "5150");
+  for (const char* name : {"kv", "restored", "counter", "queue", "packed"})
     check_says(sandbox, {"verify", name}, 0, "checkpoints compared: ");
 }
 

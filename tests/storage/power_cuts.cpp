@@ -95,9 +95,10 @@ class Life {
   }
 
   void work(std::uint64_t pushes, std::chrono::milliseconds later) {
-    for (; pushes > 0; --pushes) {
+    for (std::size_t size = 0; pushes > 0; --pushes) {
+      if (size == 0 || chance(30)) size = 1 + random_() % plan_.value_bytes;  // the others make packs
       std::string value = std::to_string(random_());
-      value.resize(1 + random_() % plan_.value_bytes, 'v');
+      value.resize(size, 'v');
       const std::string key = is_queue() ? "" : encode(key_of(pushed_.size()));
       if (rig_.post(key + encode(value))) pushed_.push_back(std::move(value));
     }
