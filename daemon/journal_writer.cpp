@@ -110,7 +110,13 @@ void JournalWriter::start() {
     flying_size_ = flying_.size();
     pad();
   }
-  file_->start_commit(offset_, flying_.bytes(), durability_ != Durability::memory);
+  if (durability_ == Durability::sync && filling_first_ - committed_ == 1) {
+    // Its one writer waits, and so would the keeper. Handing it to a kernel worker adds two wake-ups.
+    file_->write(offset_, flying_.bytes());
+    file_->sync();
+  } else {
+    file_->start_commit(offset_, flying_.bytes(), durability_ != Durability::memory);
+  }
   writing_ = true;
 }
 

@@ -18,6 +18,19 @@ class Client {
                                                                                              : nullptr;
   }
 
+  // What `if_current` looks at, for a handle to do the same.
+  Shortcut shortcut() const {
+    const shm::Status status = status_.load();
+    if (status > shm::Status::read_only) return {};
+    static_assert(sizeof(shm::Word) == sizeof(std::uint64_t) && sizeof status_ == sizeof(std::uint32_t));
+    return {last_.state,
+            reinterpret_cast<const std::atomic<std::uint64_t>*>(last_.cell),
+            last_.undecided,
+            reinterpret_cast<const std::atomic<std::uint32_t>*>(&status_),
+            static_cast<std::uint32_t>(status),
+            last_.likely_node};
+  }
+
   // A read: after this the replica has every write that was complete when it began.
   void refresh() {
     const std::uint64_t target = object_.visible(replica_.position());

@@ -31,6 +31,7 @@ class ObjectSession final : public Session {
  public:
   ObjectSession(std::string_view name, const Type* type, const Options& options)
       : Session(options.access), name_(name), type_(type), timeout_(options.timeout), instance_(options.dir) {
+    shortcut_ = &fork_page_.shortcut();
     if (type == nullptr && access() != Access::remote) {
       throw Error(Errc::invalid_argument, "a handle without the type's code must be remote");
     }
@@ -141,6 +142,7 @@ class ObjectSession final : public Session {
     if (access() == Access::remote)
       throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
     linked([](Link& link) { link.client->refresh(); });
+    if (!shared()) *shortcut_ = link_->client->shortcut();
     return memory_->replica->state();
   }
 
@@ -187,6 +189,7 @@ class ObjectSession final : public Session {
       try {
         return work(*link_);
       } catch (const Moved&) {
+        if (!shared()) *shortcut_ = {};
         link_.reset();
       } catch (const shm::Damaged& error) {
         throw damaged_segment(name_, error);

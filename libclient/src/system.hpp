@@ -10,6 +10,7 @@
 #include <mutex>
 #include <optional>
 #include <string>
+#include <unilog/detail/shortcut.hpp>
 #include <unilog/error.hpp>
 #include <utility>
 
@@ -70,8 +71,11 @@ class ForkPage {
   // Unlocked in a child, whichever of the parent's threads held it: an unlocked mutex is all zeros.
   std::mutex& mutex() { return page_->mutex; }
 
+  Shortcut& shortcut() { return page_->shortcut; }
+
  private:
   struct Page {
+    Shortcut shortcut;
     std::mutex mutex;
     bool original = true;
   };

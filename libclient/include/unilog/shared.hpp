@@ -33,17 +33,18 @@ class Shared {
   detail::ResponseOf<T, F> call(Args&&... arguments) {
     using Response = detail::ResponseOf<T, F>;
     constexpr bool reads = detail::TraitsOf<T, F>::kKind == detail::MethodKind::read;
-    const detail::Session::Turn turn(session());
     if constexpr (reads && std::is_invocable_v<decltype(F), const T&, Args...>) {
       if (access() != Access::remote) {
-        const T& state = *static_cast<const T*>(session_->current());
-        try {
-          return static_cast<Response>((state.*F)(std::forward<Args>(arguments)...));
-        } catch (...) {
-          throw Error(Errc::rejected, detail::current_message());
-        }
+        return read([&](const T& state) {
+          try {
+            return static_cast<Response>((state.*F)(std::forward<Args>(arguments)...));
+          } catch (...) {
+            throw Error(Errc::rejected, detail::current_message());
+          }
+        });
       }
     }
+    const detail::Session::Turn turn(session());
     begin<F>(std::forward<Args>(arguments)...);
     return detail::decode_response<Response>(reads ? session_->ask() : session_->call());
   }
@@ -83,6 +84,9 @@ class Shared {
   // handle. Not for Access::remote.
   template <std::invocable<const T&> Look>
   auto read(Look&& look) {
+    if (const void* state = session().if_current()) [[likely]] {
+      return std::forward<Look>(look)(*static_cast<const T*>(state));
+    }
     const detail::Session::Turn turn(session());
     return std::forward<Look>(look)(*static_cast<const T*>(session_->current()));
   }

@@ -6,6 +6,7 @@
 #include <memory>
 #include <string_view>
 #include <unilog/detail/erased_type.hpp>
+#include <unilog/detail/shortcut.hpp>
 #include <unilog/options.hpp>
 
 namespace unilog::detail {
@@ -34,13 +35,26 @@ class UNILOG_API Session {
   };
 
   // Gives a handle of any access the mutex of Access::threads. Call it before a second thread has the handle.
-  void share_among_threads() { shared_ = true; }
+  void share_among_threads() {
+    shared_ = true;
+    *shortcut_ = {};
+  }
 
   Access access() const { return access_; }
   virtual const TypeDescription& description() const = 0;
 
   // The state, with every write that was complete when this began. Not for a remote session.
   virtual const void* current() = 0;
+
+  // The same with no call and no turn, or null. Each instruction between two lookups in a large state leaves
+  // less room for their cache misses to overlap.
+  const void* if_current() const {
+    const Shortcut& known = *shortcut_;
+    if (known.state == nullptr) return nullptr;
+    __builtin_prefetch(known.likely_node);
+    return known.cell->load() == known.undecided && known.status->load() == known.open ? known.state
+                                                                                       : nullptr;
+  }
 
   // Starts an invocation. The caller writes the arguments, and ends with `ask`, `call` or `post`.
   virtual Writer& begin(std::uint8_t method, bool stamped) = 0;
@@ -56,6 +70,10 @@ class UNILOG_API Session {
 
  protected:
   explicit Session(Access access) : access_(access) {}
+
+  bool shared() const { return shared_; }
+
+  Shortcut* shortcut_ = nullptr;  // in memory that a fork wipes; never set if threads share the handle
 
  private:
   virtual void lock() = 0;
