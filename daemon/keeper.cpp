@@ -134,6 +134,7 @@ void Keeper::publish() {
   journal_bytes_ += journal_.take_overhead();
   if (published_ == committed()) return;
   published_ = committed();
+  tail_at_commit_ = object_.log.find_tail(replica_.position());
   object_.log.header().durable.store(published_);
   shm::Event& journaled = object_.log.header().journaled;
   // Those who map the segment read-only cannot arm it.

@@ -57,6 +57,8 @@ class Keeper {
   const Replica& replica() const { return replica_; }
   std::uint64_t replayed_bytes() const { return replayed_bytes_; }
   std::uint64_t committed() const { return journal_.committed(); }
+  // Seen before the writers of the last commit were released, so it has none of their next entries.
+  std::uint64_t tail_at_commit() const { return tail_at_commit_; }
   std::uint64_t checkpointed() const { return checkpointer_.position(); }
   bool writing() const { return journal_.writing() || checkpointer_.writing(); }
   bool busy() const {
@@ -108,6 +110,7 @@ class Keeper {
   std::uint64_t requests_served_ = 0;
   std::optional<std::uint64_t> proposed_for_;
   std::uint64_t published_ = 0;
+  std::uint64_t tail_at_commit_ = 0;
   Clock::time_point last_commit_;
   Fault journal_fault_;
   Fault checkpoint_fault_;

@@ -19,7 +19,7 @@ void Pacer::gather(const Keeper& keeper) {
 
 void Pacer::note_commit(const Keeper& keeper) {
   if (object_.durability != Durability::sync || keeper.committed() == committed_) return;
-  writers_ = object_.log.find_tail(keeper.replica().position()) - committed_;
+  writers_ = keeper.tail_at_commit() - committed_;
   const auto now = Keeper::Clock::now();
   gather_until_ = now + std::min<nanoseconds>((now - round_began_) / 2, writers_ == 1 ? 200us : 2000us);
 }
