@@ -15,6 +15,7 @@ NAMES = {
     "boost": "Boost map + mutex",
     "lmdb": "LMDB",
     "redis": "Redis",
+    "textbook": "Textbook",
 }
 OURS, THEIRS, INK, FAINT = "#0b62c4", "#a3acb7", "#1f2328", "#59636e"
 MARGIN, HEADER, LABELS, PANEL, FIGURE, BAR, PITCH, GAP = 20, 70, 140, 230, 52, 14, 19, 40
