@@ -1,5 +1,6 @@
 // The parts of an object that are in shared memory: its segment, and the history of a `memory` object. Each
-// is named in the object's directory before it is made, so a death at any point leaves nothing unaccounted for.
+// is named in the object's directory before it is made, so a death at any point leaves nothing unaccounted
+// for.
 #pragma once
 
 #include <sys/types.h>

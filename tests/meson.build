@@ -2,7 +2,12 @@ test_args = [
   '-DUNILOG_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
   '-DUNILOG_BUILD_DIR="@0@"'.format(meson.project_build_root()),
 ]
-doctest = dependency('doctest')
+# Debian describes it only to CMake, which need not be installed. It is one header.
+doctest = dependency('doctest', required: false)
+if not doctest.found()
+  compiler.check_header('doctest/doctest.h', required: true)
+  doctest = declare_dependency()
+endif
 doctest_main = static_library('doctest_main', 'main.cpp', dependencies: doctest, override_options: 'optimization=0')
 
 support_lib = static_library('test_support', 'support/process.cpp', 'support/sandbox.cpp',

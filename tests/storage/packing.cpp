@@ -32,7 +32,8 @@ TEST_CASE("any entries come back as they were, and never take more room") {
     for (int stretch = 0; stretch < 6; ++stretch) {
       const std::size_t size = random() % 3 * (random() % 40);
       const auto slot = static_cast<std::uint32_t>(random() % 2);
-      for (std::uint64_t alike = random() % 2 == 0 ? random() % 4 : random() % 200; alike > 0; --alike, ++count) {
+      for (std::uint64_t alike = random() % 2 == 0 ? random() % 4 : random() % 200; alike > 0;
+           --alike, ++count) {
         entries += entry(slot, std::string(size, static_cast<char>(random())));
       }
     }

@@ -81,7 +81,8 @@ struct CallRun {
     const auto word = in.read<std::uint32_t>();
     const std::uint32_t size = word & 0xffffff;
     const std::uint32_t count = (word >> 24) + 1;
-    if ((calls += count) > kMostCallsInBatch) malformed("a batch has too many calls");
+    calls += count;
+    if (calls > kMostCallsInBatch) malformed("a batch has too many calls");
     return {method, size, count, in.raw(std::uint64_t{size} * count).data()};
   }
 
