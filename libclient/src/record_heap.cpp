@@ -56,7 +56,7 @@ char* RecordHeap::allocate(std::size_t size) {
   Slab& slab = *first;
   char* block = slab.released;
   if (block != nullptr) {
-    std::memcpy(&slab.released, block, sizeof block);
+    std::memcpy(&slab.released, block, sizeof(char*));
   } else {
     block = reinterpret_cast<char*>(&slab) + slab.fresh;
     slab.fresh += width;
@@ -71,7 +71,7 @@ void RecordHeap::release(char* block, std::size_t size) {
   Slab*& first = with_room_[size_class(size)];
   Slab& slab = *reinterpret_cast<Slab*>(block - reinterpret_cast<std::uintptr_t>(block) % kSlabBytes);
   if (!slab.has_room((size_class(size) + 1) * kStep)) slab.join(first);
-  std::memcpy(block, &slab.released, sizeof block);
+  std::memcpy(block, &slab.released, sizeof(char*));
   slab.released = block;
   if (--slab.used > 0) return;
   slab.leave(first);
