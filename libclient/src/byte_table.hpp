@@ -84,12 +84,7 @@ class ByteTable {
   // In an order that differs from one table to the next. A value follows its key in memory.
   template <class Visit>
   void for_each(Visit visit) const {
-    for (std::size_t at = 0; at < places_.count; ++at) {
-      if (at + kGroup < places_.count && places_.used(at + kGroup)) prefetch_record(places_.at(at + kGroup));
-      if (!places_.used(at)) continue;
-      const Record found = record(places_.at(at));
-      visit(found.key(), found.value());
-    }
+    for_each_record([&](const Record& found) { visit(found.key(), found.value()); });
   }
 
  private:
@@ -208,6 +203,14 @@ class ByteTable {
     std::uint16_t sizes = 0;
     std::memcpy(&sizes, place, sizeof sizes);
     return sizes == (key.size() | value_size << 8) && same(place + 2, key) ? place + 2 + key.size() : nullptr;
+  }
+
+  template <class Visit>
+  void for_each_record(Visit visit) const {
+    for (std::size_t at = 0; at < places_.count; ++at) {
+      if (at + kGroup < places_.count && places_.used(at + kGroup)) prefetch_record(places_.at(at + kGroup));
+      if (places_.used(at)) visit(record(places_.at(at)));
+    }
   }
 
   std::size_t find(std::string_view key, std::uint64_t hash, Record& found) const;

@@ -7,10 +7,7 @@ namespace unilog::detail {
 
 void ByteTable::save(Writer& out) const {
   out.length(size_);
-  for (std::size_t at = 0; at < places_.count; ++at) {
-    if (at + kGroup < places_.count && places_.used(at + kGroup)) prefetch_record(places_.at(at + kGroup));
-    if (places_.used(at)) record(places_.at(at)).save(out);
-  }
+  for_each_record([&](const Record& found) { found.save(out); });
 }
 
 void ByteTable::begin_save() {
