@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "tests/support/skip.hpp"
 #include "tools/check/check.hpp"
 #include "tools/text_input.hpp"
 
@@ -129,7 +130,7 @@ TEST_CASE("check gives the published verdicts") {
   const auto directory = std::filesystem::path(UNILOG_SOURCE_DIR) / "../shared/data/histories";
   std::ifstream verdicts(directory / "verdicts.tsv");
   if (!verdicts) {
-    MESSAGE("skipped: no public histories in ", directory.string());
+    SKIP("no public histories in ", directory.string());
     return;
   }
   std::string file, model, expected;

@@ -19,6 +19,7 @@
 #include "daemon/uring_files.hpp"
 #include "libclient/src/text.hpp"
 #include "tests/support/sandbox.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -50,7 +51,7 @@ void cover(const char* path, const char* options = "") {
 
 bool may_mount() {
   if (Child(enter_private_mounts).wait() == 0) return true;
-  MESSAGE("skipped: a private mount namespace is not permitted");
+  SKIP("a private mount namespace is not permitted");
   return false;
 }
 
@@ -143,7 +144,7 @@ TEST_CASE("wrong modes, and remedies that work in a shell") {
 
 TEST_CASE("a wrong owner, and a user without access") {
   if (geteuid() != 0) {
-    MESSAGE("skipped: only root can act as another user");
+    SKIP("only root can act as another user");
     return;
   }
   const Sandbox box;
@@ -188,7 +189,7 @@ TEST_CASE("io_uring denied by seccomp") {
       _exit(77);
   };
   if (Child(deny).wait() != 0) {
-    MESSAGE("skipped: seccomp is not permitted");
+    SKIP("seccomp is not permitted");
     return;
   }
   const Sandbox box;

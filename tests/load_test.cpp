@@ -10,6 +10,7 @@
 #include <unilog/kv.hpp>
 
 #include "tests/support/sandbox.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog::test;
 
@@ -26,7 +27,7 @@ std::int64_t ticket_count() {
 TEST_CASE("four processes count the requests of a real block trace") {
   std::ifstream trace(UNILOG_SOURCE_DIR "/../shared/data/block-trace.csv");
   if (!trace) {
-    MESSAGE("skipped: the block trace is not beside the checkout");
+    SKIP("the block trace is not beside the checkout");
     return;
   }
   std::string inputs[4];
@@ -94,7 +95,7 @@ TEST_CASE("a client under steady load makes fewer than one system call in 1,000 
   constexpr int kOperations = 3'000'000;
   const Sandbox box;
   if (run({"strace", "-o", "/dev/null", "true"}).status != 0) {
-    MESSAGE("skipped: strace is missing, or may not trace here");
+    SKIP("strace is missing, or may not trace here");
     return;
   }
   const std::string log = box.scratch("strace");

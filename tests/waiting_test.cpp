@@ -18,6 +18,7 @@
 
 #include "libclient/src/attachment.hpp"
 #include "tests/support/sandbox.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -162,7 +163,7 @@ TEST_CASE("a writer makes a system call only for a sleeper") {
   box.stop_daemon();  // an idle keeper is a sleeper too
   const auto alone = calls_of_writer([](auto&) {});
   if (!alone) {
-    MESSAGE("skipped: seccomp filters are not permitted here");
+    SKIP("seccomp filters are not permitted here");
     return;
   }
   CHECK(alone == 0);

@@ -21,6 +21,7 @@
 #include "libclient/src/text.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tests/support/sandbox.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -53,7 +54,7 @@ std::string metric(const Sandbox& box, const std::string& name) {
 void check_with_promtool(const std::string& metrics) {
   const Output output = run({"promtool", "check", "metrics"}, metrics + "\n");
   if (output.status == 127) {
-    MESSAGE("skipped: promtool is not installed");
+    SKIP("promtool is not installed");
     return;
   }
   CHECK_MESSAGE(output.status == 0, output.out, output.err);

@@ -12,6 +12,7 @@
 #include "libclient/src/attachment.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tests/hazards/host_support.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -129,7 +130,7 @@ TEST_CASE("a client that is paused in a call for ten logs holds up nobody, and g
 
 TEST_CASE("of clients that all have PID 1, only the dead one is reaped") {
   if (start_container([] {}).wait() != 0) {
-    MESSAGE("skipped: PID namespaces are not permitted");
+    SKIP("PID namespaces are not permitted");
     return;
   }
   const Sandbox box;

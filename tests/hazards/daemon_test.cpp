@@ -11,6 +11,7 @@
 #include "daemon/storage.hpp"
 #include "tests/hazards/fragile.hpp"
 #include "tests/hazards/host_support.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -152,7 +153,7 @@ TEST_CASE("clients that create one name at once get one object") {
 
 TEST_CASE("a daemon that dies while it creates an object leaves no wait, no object and no litter") {
   if (!can_filter_system_calls()) {
-    MESSAGE("skipped: seccomp is not permitted");
+    SKIP("seccomp is not permitted");
     return;
   }
   Sandbox box;

@@ -13,6 +13,7 @@
 #include <unilog/queue.hpp>
 
 #include "tests/hazards/host_support.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -111,7 +112,7 @@ TEST_CASE("a forked child keeps no slot of a dead parent, and one that finds no 
 
 TEST_CASE("a child that is forked while other threads are inside calls can use their handle") {
   if (kSanitized) {
-    MESSAGE("skipped: a fork can leave the sanitizer's allocator locked");
+    SKIP("a fork can leave the sanitizer's allocator locked");
     return;
   }
   const Sandbox box;
@@ -214,7 +215,7 @@ TEST_CASE("standard descriptors that are closed stay closed") {
 
 TEST_CASE("running out of descriptors is an error that passes") {
   if (kSanitized) {
-    MESSAGE("skipped: the sanitizer needs descriptors itself");
+    SKIP("the sanitizer needs descriptors itself");
     return;
   }
   const Sandbox box;

@@ -14,6 +14,7 @@
 #include "libclient/src/posix_files.hpp"
 #include "shm_layout/layout.hpp"
 #include "tests/hazards/host_support.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -74,7 +75,7 @@ TEST_CASE("the asked mode holds under umask 077, and history is as private as th
 
 TEST_CASE("root leaves nothing in a user's instance that the user cannot open") {
   if (!can_become_others()) {
-    MESSAGE("skipped: it needs root");
+    SKIP("it needs root");
     return;
   }
   Sandbox box;
@@ -107,7 +108,7 @@ TEST_CASE("root leaves nothing in a user's instance that the user cannot open") 
 TEST_CASE("another user is refused, unless mode and group allow it") {
   const group* const members = getgrnam("daemon");
   if (!can_become_others() || members == nullptr) {
-    MESSAGE("skipped: it needs root, and a group named daemon");
+    SKIP("it needs root, and a group named daemon");
     return;
   }
   const gid_t member = members->gr_gid;
@@ -282,7 +283,7 @@ TEST_CASE("a wall clock that jumps by hours evicts nothing, and changes no wait"
 
 TEST_CASE("where io_uring is denied the daemon says so once, and keeps its promises") {
   if (!can_filter_system_calls()) {
-    MESSAGE("skipped: seccomp is not permitted");
+    SKIP("seccomp is not permitted");
     return;
   }
   // Docker's filter and the sysctl give EPERM, a low memlock limit ENOMEM, and systemd's filter kills.

@@ -10,6 +10,7 @@
 #include "daemon/storage.hpp"
 #include "shm_layout/layout.hpp"
 #include "tests/hazards/host_support.hpp"
+#include "tests/support/skip.hpp"
 
 using namespace unilog;
 using namespace unilog::test;
@@ -40,7 +41,7 @@ bool logs(const Sandbox& box, const std::string& text) {
 TEST_CASE("the defaults work in 64 MB, and a log that does not fit is refused with both sizes") {
   const PrivateSharedMemory memory("64m");
   if (!memory) {
-    MESSAGE("skipped: mount namespaces are not permitted");
+    SKIP("mount namespaces are not permitted");
     return;
   }
   const Sandbox box;
@@ -61,7 +62,7 @@ TEST_CASE("the defaults work in 64 MB, and a log that does not fit is refused wi
 TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work resumes with room") {
   const PrivateSharedMemory memory("8m");
   if (!memory) {
-    MESSAGE("skipped: mount namespaces are not permitted");
+    SKIP("mount namespaces are not permitted");
     return;
   }
   Sandbox box;

@@ -11,6 +11,7 @@
 #include "libclient/src/proposer.hpp"
 #include "tests/storage/helpers.hpp"
 #include "tests/storage/ledger.hpp"
+#include "tests/support/skip.hpp"
 
 namespace unilog::test {
 namespace {
@@ -367,7 +368,7 @@ TEST_CASE("root leaves nothing in a user's instance that is not the user's") {
   const std::string theirs = sandbox.scratch("theirs");
   fs::create_directory(theirs);
   if (geteuid() != 0 || chown(theirs.c_str(), kUser, kUser) != 0) {
-    MESSAGE("skipped: this needs root");
+    SKIP("this needs root");
     return;
   }
   sandbox.ok({"backup", "hits", sandbox.scratch("file")});

@@ -9,6 +9,7 @@
 #include <unilog/kv.hpp>
 
 #include "tests/storage/helpers.hpp"
+#include "tests/support/skip.hpp"
 
 namespace unilog::test {
 
@@ -108,7 +109,7 @@ TEST_CASE("history reaches back as far as --retain says, within the bound") {
 
 TEST_CASE("a full disk is shown, loses nothing, and work resumes when there is room") {
   if (unshare(CLONE_NEWNS) != 0 || mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0) {
-    MESSAGE("skipped: a private mount namespace is not permitted");
+    SKIP("a private mount namespace is not permitted");
     return;
   }
   Sandbox sandbox;
