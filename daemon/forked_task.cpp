@@ -7,26 +7,58 @@
 #include <unistd.h>
 
 #include <csignal>
+#include <cstdio>
 #include <cstring>
+#include <set>
 
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::daemon {
+namespace {
 
-pid_t fork_child(const char* title, int keep) {
+std::set<int> bequeathed;
+
+std::set<int> open_descriptors() {
+  std::set<int> numbers;
+  for (const std::string& name : PosixDirectory("/proc/self/fd").list()) {
+    // The listing had one too.
+    if (const int fd = std::stoi(name); fcntl(fd, F_GETFD) >= 0) numbers.insert(fd);
+  }
+  return numbers;
+}
+
+}  // namespace
+
+void bequeath_descriptors(int own) {
+  bequeathed = open_descriptors();
+  bequeathed.erase(own);
+}
+
+pid_t fork_helper() {
+  std::fflush(nullptr);  // or both processes would write it
   const pid_t parent = getpid();
   const pid_t child = fork();
   if (child < 0) throw_errno("cannot fork");
   if (child > 0) return child;
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (getppid() != parent) _exit(1);
+  return 0;
+}
+
+pid_t fork_child(const char* title, int keep) {
+  if (const pid_t child = fork_helper()) return child;
   prctl(PR_SET_NAME, title);
   // Not close_range, which older kernels and seccomp profiles refuse.
-  for (const std::string& name : PosixDirectory("/proc/self/fd").list()) {
-    if (const int fd = std::stoi(name); fd > STDERR_FILENO && fd != keep) close(fd);
+  for (const int fd : open_descriptors()) {
+    if (fd > STDERR_FILENO && fd != keep && !bequeathed.contains(fd)) close(fd);
   }
   return 0;
+}
+
+void end_child(int status) {
+  std::fflush(nullptr);
+  _exit(status);
 }
 
 void allow_many_descriptors() {
@@ -66,11 +98,12 @@ std::string describe_exit(int wait_status) {
 
 void ForkedTask::start(const std::function<void()>& task) {
   ReportPipe pipe;
-  child_ = fork_child("unilogd-save", pipe.writing.get());
+  child_ = fork_helper();
   if (child_ > 0) {
     report_ = std::move(pipe.reading);
     return;
   }
+  prctl(PR_SET_NAME, "unilogd-save");
   // The parent's handlers would touch the segment, which is not mapped here.
   for (const int number : {SIGTERM, SIGINT, SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP}) {
     std::signal(number, SIG_DFL);
@@ -79,9 +112,9 @@ void ForkedTask::start(const std::function<void()>& task) {
     task();
   } catch (const std::exception& error) {
     write_report(pipe.writing.get(), error.what());
-    _exit(1);
+    end_child(1);
   }
-  _exit(0);
+  end_child(0);
 }
 
 bool ForkedTask::finished() {

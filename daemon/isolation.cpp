@@ -1,7 +1,6 @@
 #include "daemon/isolation.hpp"
 
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -44,16 +43,12 @@ Isolation::Isolation() {
 
 std::string Isolation::run(const std::function<std::string()>& work) {
   ReportPipe pipe;
-  const pid_t parent = getpid();
-  const pid_t child = fork();
-  if (child < 0) throw_errno("cannot fork");
+  const pid_t child = fork_helper();
   if (child == 0) {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    if (getppid() != parent) _exit(1);
     const rlimit no_core{};
     setrlimit(RLIMIT_CORE, &no_core);
     write_report(pipe.writing.get(), report_of(work));
-    _exit(0);
+    end_child(0);
   }
   int status = 0;
   TEMP_FAILURE_RETRY(waitpid(child, &status, 0));

@@ -57,7 +57,7 @@ void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const
   const pid_t pid = fork_child("unilogd-job", keep);
   if (pid == 0) {
     job();
-    _exit(0);
+    end_child(0);
   }
   if (!in_place) return side_jobs_.push_back(pid);
   Child& child = children_[name];

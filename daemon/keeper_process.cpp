@@ -10,17 +10,30 @@
 #include "daemon/keeper_service.hpp"
 #include "daemon/keeper_signals.hpp"
 #include "daemon/log.hpp"
+#include "daemon/origins.hpp"
 #include "daemon/pacer.hpp"
 #include "daemon/progress.hpp"
 #include "daemon/standby/role_store.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
 #include "libclient/src/attachment.hpp"
+#include "libclient/src/time_namespace.hpp"
 
 namespace unilog::daemon {
 namespace {
 
 using namespace std::chrono_literals;
+
+constexpr auto kPatience = 10s;  // with a keeper that is dying
+constexpr const char* kRival = "another keeper of this object is still running";
+
+// It comes before the manifest, since a job that holds it may replace the object.
+FileLock lock_object(const Instance& instance, const std::string& name) {
+  instance.manifest(name);  // no lock file is made where there is no object
+  FileLock lock;
+  lock_or_throw(lock, instance.object_dir(name) + "/keeper.lock", kPatience, kRival);
+  return lock;
+}
 
 class KeeperProcess {
  public:
@@ -29,6 +42,7 @@ class KeeperProcess {
         name_(name),
         dir_(instance.object_dir(name)),
         report_(report),
+        lock_(lock_object(instance, name)),
         manifest_(instance.manifest(name)),
         files_(dir_ + "/history", history_mode(manifest_), manifest_.durability != Durability::memory),
         replica_(types.exactly(manifest_.type)) {}
@@ -36,11 +50,11 @@ class KeeperProcess {
   ~KeeperProcess() { ring_on_signals(nullptr); }
 
   void run() {
-    lock_or_throw(lock_, dir_ + "/keeper.lock", 10s, "another keeper of this object is still running");
     handle_keeper_signals(report_, replica_);
     const Recovery recovery = open();
     const Object& mapped = attachment_->object();
-    const Object object{name_, mapped.log, {files_, manifest_.id}, manifest_.durability, true};
+    const Object object{name_, mapped.log,    {files_, manifest_.id}, manifest_.durability,
+                        true,  settle_clock()};
     shm::Header& header = object.log.header();
     ring_on_signals(&header);
 
@@ -65,6 +79,7 @@ class KeeperProcess {
     } catch (const NoSegment&) {
       check_recoverable();
     }
+    if (attachment_) await_slot();
     const bool had_no_history = access(files_.path("").c_str(), F_OK) != 0;
     if (had_no_history && manifest_.durability != Durability::memory) {
       throw Error(Errc::damaged, cat(dir_, "/history is missing; restore it, or 'unilog rm ", name_, "'"));
@@ -84,7 +99,35 @@ class KeeperProcess {
           ": its segment was gone, with any entries that were not in the journal; recovered ",
           replica_.position(), " entries from history");
     }
+    if (!attachment_->locks().try_lock(own_slot())) throw Error(Errc::in_use, kRival);
     return recovery;
+  }
+
+  std::uint32_t own_slot() const { return shm::daemon_slot(attachment_->object().log); }
+
+  // The slot gives the right to the history as well, and shows a keeper whose lock file has been deleted. It
+  // is taken only after the replay, since others read it as a sign that the state is in this process.
+  void await_slot() {
+    for (const Deadline deadline(kPatience); attachment_->locks().held_by_another(own_slot());
+         std::this_thread::sleep_for(5ms)) {
+      if (deadline.passed()) throw Error(Errc::in_use, kRival);
+    }
+  }
+
+  // Returns the shift of this process's clock, and sees to it that clients can learn theirs.
+  std::chrono::nanoseconds settle_clock() {
+    const Object& mapped = attachment_->object();
+    const std::string& segment = attachment_->segment_name();
+    const std::chrono::nanoseconds own = boot_clock_offset();
+    if (!mapped.clock_unknown) {
+      if (!read_origin(dir_, segment))
+        write_origin(dir_, manifest_, {segment, own.count(), shared_memory_id()});
+      return mapped.clock_shift;
+    }
+    log(Level::warning, name_, ": the time namespace of its segment is not on record; making a new one");
+    set_status(mapped.log, shm::Status::moved, "");
+    return starting_time(replica_.now()).time_since_epoch() - time_since_boot() -
+           std::chrono::nanoseconds{mapped.log.header().clock_offset};
   }
 
   Recovery replay_history() {
@@ -108,7 +151,7 @@ class KeeperProcess {
     }
     if (manifest_.durability != Durability::memory) return;
     const auto pointer = read_pointer(dir_);
-    if (pointer && pointer->boot_id == boot_id()) {
+    if (pointer && segment_was_removed(dir_)) {
       if (!instance_.owns(*pointer, dir_)) disown_history(*pointer);
       throw Error(
           Errc::damaged,
@@ -116,7 +159,10 @@ class KeeperProcess {
               "writes may be lost; 'unilog repair ",
               name_, "' keeps what is left, 'unilog rm ", name_, "' starts afresh"));
     }
-    log(Level::warning, name_, ": the host has restarted, so this memory object starts empty");
+    log(Level::warning, name_,
+        pointer && pointer->boot_id == boot_id() ? ": shared memory is new, as when a container has restarted"
+                                                 : ": the host has restarted",
+        ", so this memory object starts empty");
   }
 
   // The link leads to the original's history, which nothing that is done to the copy may touch.
@@ -175,7 +221,7 @@ class KeeperProcess {
   const std::string name_;
   const std::string dir_;
   const int report_;
-  FileLock lock_;
+  const FileLock lock_;
   const Manifest manifest_;
   UringDirectory files_;
   Replica replica_;
@@ -187,12 +233,12 @@ class KeeperProcess {
 void run_keeper(const Instance& instance, const std::string& name, const Types& types, int report) {
   const auto fail = [&](Errc code, const std::string& message) {
     write_report(report, static_cast<char>(code) + message);
-    _exit(1);
+    end_child(1);
   };
   try {
     KeeperProcess process(instance, name, types, report);
     process.run();
-    _exit(0);  // freeing a large replica would only take time
+    end_child(0);  // freeing a large replica would only take time
   } catch (const shm::Damaged& error) {
     fail(Errc::damaged, damaged_segment(name, error).what());
   } catch (const Error& error) {

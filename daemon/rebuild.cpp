@@ -29,8 +29,7 @@ class Closing {
       return;
     }
     // Its users cannot be told, so there must be none.
-    pointer_ = PosixDirectory(job.instance.object_dir(name())).open_fd(kPointerName, Directory::Open::write);
-    if (pointer_ && !try_lock_byte(pointer_.get(), 0, true)) {
+    if (!exclude_users(users_, job.instance.object_dir(name()))) {
       throw Error(Errc::in_use, cat("processes still use the lost or damaged segment of '", name(),
                                     "', and a new one would be a second log; end them first"));
     }
@@ -63,7 +62,7 @@ class Closing {
   std::optional<Attachment> attachment_;
   shm::Status status_{};
   std::string notice_;
-  Fd pointer_;
+  FileLock users_;
 };
 
 // With a new id, so that no handle goes on with its replica.

@@ -16,6 +16,13 @@ bool watch(int epoll, int operation, int fd, std::uint32_t events, Server::Peer 
 
 }  // namespace
 
+bool someone_listens(const std::string& dir, const std::string& name) {
+  const Fd probe(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  if (!probe) throw_errno("cannot make a socket");
+  const SocketAddress address(dir, name);
+  return connect(probe.get(), address.get(), SocketAddress::kSize) == 0 || errno == EAGAIN;
+}
+
 Server::Server(const std::string& dir, const std::string& name, mode_t mode)
     : listener_(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)),
       epoll_(epoll_create1(EPOLL_CLOEXEC)) {

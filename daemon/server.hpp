@@ -12,6 +12,9 @@ namespace unilog::daemon {
 
 using namespace unilog::detail;
 
+// Whether a process, which may be paused, has this socket open for connections.
+bool someone_listens(const std::string& dir, const std::string& name);
+
 class Server {
  public:
   using Peer = std::uint64_t;

@@ -10,8 +10,10 @@
 #include <filesystem>
 
 #include "daemon/log.hpp"
+#include "daemon/origins.hpp"
 #include "daemon/standby/role_store.hpp"
 #include "libclient/src/attachment.hpp"
+#include "libclient/src/time_namespace.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -67,9 +69,8 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
       throw_errno("cannot set the segment's group and mode");
     }
     const ipc::mapped_region region(memory, ipc::read_write);
-    const Time start = std::max(now, Time{std::chrono::system_clock::now()});
     shm::Log::format(region.get_address(), *geometry, manifest.id, position,
-                     (start.time_since_epoch() - time_since_boot()).count());
+                     (starting_time(now).time_since_epoch() - time_since_boot()).count());
     role.adopt({region.get_address(), region.get_size()}, manifest);
   } catch (const ipc::interprocess_exception& error) {
     throw_errno("cannot make a segment in " + kSharedMemoryDir, error.get_native_error());
@@ -137,18 +138,15 @@ std::vector<std::string> shared_names(const std::string& object_dir) {
   return names;
 }
 
-bool object_in_use(const std::string& object_dir) {
-  const Fd pointer = PosixDirectory(object_dir).open_fd(kPointerName, Directory::Open::read);
-  return pointer && byte_locked_by_another(pointer.get(), 0);
-}
-
 void install_segment(const Instance& instance, const std::string& object_dir, const Manifest& manifest,
                      std::uint64_t position, Time now) {
   PosixDirectory files(object_dir, history_mode(manifest));
-  if (const auto old = read_pointer(object_dir); old && instance.owns(*old, object_dir)) {
-    unlink_segment(*old);
-  }
   const std::string name = fresh_name(kSharedPrefix);
+  const Origin origin{name, boot_clock_offset().count(), shared_memory_id()};
+  const auto old = read_pointer(object_dir);
+  const bool after_restart = old && !segment_was_removed(object_dir);
+  if (old && instance.owns(*old, object_dir)) unlink_segment(*old);
+  write_origin(object_dir, manifest, origin);
   const std::string draft = kPointerName + ".new";
   write_record(*files.open(draft, Directory::Open::create), kPointerFile,
                instance.point_to(name, object_dir));
@@ -161,6 +159,8 @@ void install_segment(const Instance& instance, const std::string& object_dir, co
     PosixDirectory(kSharedMemoryDir).rename(name + ".new", name);
   } catch (const Error&) {
     ipc::shared_memory_object::remove((name + ".new").c_str());
+    // The next try must not take a segment that never was for one that has been removed.
+    if (after_restart) write_origin(object_dir, manifest, {name, origin.boot_clock_offset, {}});
     throw;
   }
 }

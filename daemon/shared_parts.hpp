@@ -37,8 +37,8 @@ bool ensure_history(const std::string& object_dir, const Manifest& manifest);
 // Empty if it is missing or damaged.
 std::optional<SegmentPointer> read_pointer(const std::string& object_dir);
 
-// Whether any process has a handle to the object, or to a segment of it that has been unlinked.
-bool object_in_use(const std::string& object_dir);
+// Where the clock of a new segment starts: at the wall clock, unless the object's time, `now`, is past that.
+inline Time starting_time(Time now) { return std::max(now, Time{std::chrono::system_clock::now()}); }
 
 // Gives the object a new segment whose log starts at `position`, and whose time is at least `now`.
 void install_segment(const Instance& instance, const std::string& object_dir, const Manifest& manifest,

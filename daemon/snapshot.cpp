@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include "daemon/origins.hpp"
+#include "daemon/server.hpp"
 #include "daemon/storage.hpp"
 
 namespace unilog::daemon {
@@ -68,14 +70,19 @@ Snapshot::Snapshot(const Instance& instance, std::string name, Progress& progres
 }
 
 void Snapshot::attach(const Instance& instance, std::optional<Attachment>& attachment) {
+  const std::string dir = instance.object_dir(name_);
   const auto open_segment = [&] {
+    // Asked first, since a keeper listens only once its segment is there.
+    const bool kept = someone_listens(dir, kKeeperSocket);
     try {
       attachment.emplace(instance, name_, Attachment::Role::inspector);
     } catch (const NoSegment&) {
-      const std::string dir = instance.object_dir(name_);
-      const auto pointer = read_pointer(dir);
-      if (object_in_use(dir) ||
-          (manifest_.durability == Durability::memory && pointer && pointer->boot_id == boot_id())) {
+      const bool removed = segment_was_removed(dir);
+      if (kept && !removed) {
+        throw Error(Errc::invalid_argument, cat("the keeper of '", name_, "' has another ", kSharedMemoryDir,
+                                                " than this process; run this in the daemon's container"));
+      }
+      if (object_in_use(dir) || (manifest_.durability == Durability::memory && removed)) {
         faults_.emplace_back(
             "the segment was removed from shared memory, with any entries that only it held");
       }
@@ -87,7 +94,7 @@ void Snapshot::attach(const Instance& instance, std::optional<Attachment>& attac
 
   const shm::Log& log = attachment->object().log;
   segment_ = attachment->segment_name();
-  clock_ = attachment->object().clock();
+  if (!attachment->object().clock_unknown) clock_ = attachment->object().clock();
   const shm::Status status = log.header().status.load();
   if (status == shm::Status::failed || status > shm::Status::removed) {
     faults_.push_back("the object is marked as failed: " + log.notice());

@@ -27,7 +27,9 @@ void discard(const Instance& instance, const std::string& dir) {
 // Whoever is making an object, which a command may do with no daemon, keeps `sweep` away with a shared lock.
 Fd lock_objects(const Instance& instance, int how) {
   Fd dir = open_file(instance.objects_dir(), O_RDONLY | O_DIRECTORY);
-  return flock(dir.get(), how) != 0 && errno == EWOULDBLOCK ? Fd{} : std::move(dir);
+  if (TEMP_FAILURE_RETRY(flock(dir.get(), how)) == 0) return dir;
+  if (errno != EWOULDBLOCK) throw_errno("cannot lock " + instance.objects_dir());
+  return {};
 }
 
 std::function<Start(History)> state_of(const Replica* start) {
@@ -60,14 +62,6 @@ void build(const Instance& instance, const std::string& dir, const Manifest& man
 }
 
 }  // namespace
-
-void lock_or_throw(FileLock& lock, const std::string& path, std::chrono::nanoseconds patience,
-                   const std::string& complaint) {
-  const Fd file = open_file(path, O_RDWR | O_CREAT);
-  for (const Deadline deadline(patience); !lock.try_lock(file.get(), true); usleep(5000)) {
-    if (deadline.passed()) throw Error(Errc::in_use, complaint);
-  }
-}
 
 Manifest make_manifest(const TypeDescription& type, const Settings& settings, mode_t default_mode) {
   Manifest manifest{.id = random_number(), .type = type, .durability = settings.durability};

@@ -8,6 +8,7 @@
 
 #include <functional>
 
+#include "daemon/locks.hpp"
 #include "daemon/shared_parts.hpp"
 #include "libclient/src/history.hpp"
 #include "libclient/src/posix_files.hpp"
@@ -17,11 +18,6 @@
 namespace unilog::daemon {
 
 using namespace unilog::detail;
-
-// Takes the lock on a file, which it makes if need be. A holder that was killed a moment ago gets `patience`
-// to finish dying; after that this throws Error(in_use) with `complaint`.
-void lock_or_throw(FileLock& lock, const std::string& path, std::chrono::nanoseconds patience,
-                   const std::string& complaint);
 
 // Checks the settings and fills in the defaults.
 Manifest make_manifest(const TypeDescription& type, const Settings& settings, mode_t default_mode);

@@ -19,6 +19,7 @@
 #include "daemon/standby/standby_pool.hpp"
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
+#include "libclient/src/time_namespace.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -26,7 +27,7 @@ namespace {
 using namespace std::chrono_literals;
 
 // Others may pass through, so that each object's own mode decides who may use it.
-void prepare_directory(const std::string& path, const group* members) {
+void own_directory(const std::string& path) {
   std::error_code error;
   const bool made = std::filesystem::create_directories(path, error);
   if (error) throw_errno("cannot make the directory " + path, error.value());
@@ -36,11 +37,34 @@ void prepare_directory(const std::string& path, const group* members) {
     throw Error(Errc::permission, cat(path, " belongs to user ", status.st_uid,
                                       "; run unilogd as that user, or choose another --dir"));
   }
-  if (members != nullptr && chown(path.c_str(), -1, members->gr_gid) != 0) {
+  if (made && chmod(path.c_str(), 0711) != 0) throw_errno("cannot set the mode of " + path);
+}
+
+void share_directory(const std::string& path, const group* members) {
+  if (members == nullptr) return;
+  if (chown(path.c_str(), -1, members->gr_gid) != 0) {
     throw_errno(cat("cannot give ", path, " to the group ", members->gr_name));
   }
-  const mode_t mode = (made ? 0711 : status.st_mode & 07777) | (members != nullptr ? S_ISGID | 0050 : 0);
-  if (chmod(path.c_str(), mode) != 0) throw_errno("cannot set the mode of " + path);
+  struct stat status {};
+  if (stat(path.c_str(), &status) != 0 ||
+      chmod(path.c_str(), (status.st_mode & 07777) | S_ISGID | 0050) != 0) {
+    throw_errno("cannot set the mode of " + path);
+  }
+}
+
+// Nothing that is in the directory is changed before this has returned.
+void take_instance(FileLock& lock, const Instance& instance) {
+  const std::string rival =
+      cat("another unilogd serves ", instance.dir(), "; stop it, or choose another --dir");
+  const std::string lock_file = instance.dir() + "/daemon.lock";
+  own_directory(instance.dir());
+  lock_or_throw(lock, lock_file, 1s, rival);
+  // A daemon has no lock to show if the file was deleted, or if it is release 0.1.0 on overlayfs.
+  for (const Deadline deadline(1s); someone_listens(instance.dir(), kControlSocket); usleep(20'000)) {
+    if (deadline.passed()) throw Error(Errc::in_use, rival);
+  }
+  own_directory(instance.objects_dir());
+  check_locks(instance, lock_file);
 }
 
 Fd take_signals() {
@@ -147,9 +171,8 @@ class Supervisor {
   void remove(const std::string& name, bool force) {
     require(name);
     // Held to the end, so that nobody attaches in between.
-    const Fd pointer =
-        PosixDirectory(instance_.object_dir(name)).open_fd(kPointerName, Directory::Open::write);
-    if (pointer && !try_lock_byte(pointer.get(), 0, true) && !force) {
+    FileLock users;
+    if (!exclude_users(users, instance_.object_dir(name)) && !force) {
       throw Error(Errc::in_use,
                   cat("object '", name, "' is in use; see 'unilog clients ", name, "', or add --force"));
     }
@@ -199,6 +222,8 @@ void supervise(const Configuration& configuration) {
   const Fd signals = take_signals();
   const NatsOptions nats = checked(configuration.nats);
   const Types types(configuration.plugins);
+  bequeath_descriptors(signals.get());
+  boot_clock_offset();  // every segment needs it
   const Instance instance(configuration.dir);
   const group* members = configuration.group.empty() ? nullptr : getgrnam(configuration.group.c_str());
   if (members == nullptr && !configuration.group.empty()) {
@@ -206,11 +231,9 @@ void supervise(const Configuration& configuration) {
                 cat("there is no group ", quote(configuration.group), "; make it first"));
   }
   umask(022);
-  prepare_directory(instance.dir(), members);
   FileLock lock;
-  lock_or_throw(lock, instance.dir() + "/daemon.lock", 1s,
-                cat("another unilogd serves ", instance.dir(), "; stop it, or choose another --dir"));
-  prepare_directory(instance.objects_dir(), members);
+  take_instance(lock, instance);
+  for (const std::string& dir : {instance.dir(), instance.objects_dir()}) share_directory(dir, members);
   PosixDirectory(instance.dir()).sync();
   sweep(instance);
 

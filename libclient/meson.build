@@ -27,12 +27,15 @@ client_sources = client_protocol_sources + files(
   'src/instance.cpp',
   'src/kv_state.cpp',
   'src/observer.cpp',
+  'src/origin.cpp',
   'src/pages.cpp',
   'src/posix_files.cpp',
   'src/record_heap.cpp',
   'src/role.cpp',
   'src/session.cpp',
   'src/subscription.cpp',
+  'src/time_namespace.cpp',
+  'src/use_lock.cpp',
   'src/watch.cpp',
 )
 

@@ -42,6 +42,7 @@ suites = [
 ]
 foreach name : suites
   program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')
+  set_variable(name + '_test', program)
   test(name, program, depends: [unilogd, unilog_cli], timeout: 300)
 endforeach
 
@@ -60,3 +61,4 @@ subdir('own_type')
 subdir('bindings')
 subdir('storage')
 subdir('standby')
+subdir('overlay')

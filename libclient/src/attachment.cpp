@@ -9,6 +9,7 @@
 #include <boost/interprocess/shared_memory_object.hpp>
 
 #include "libclient/src/descriptors.hpp"
+#include "libclient/src/origin.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -32,8 +33,8 @@ struct Attachment::Mapping {
 
 NoSegment::NoSegment(const std::string& name)
     : Error(Errc::failed,
-            cat("object '", name, "' has no segment in shared memory, as after a reboot or systemd's ",
-                "RemoveIPC; start unilogd, which recovers it or says why it cannot")) {}
+            cat("object '", name, "' has no segment in shared memory, as after a reboot, a container's ",
+                "restart or systemd's RemoveIPC; start unilogd, which recovers it or says why it cannot")) {}
 
 Attachment::Attachment(const Instance& instance, const std::string& name, Role role,
                        const TypeDescription* type)
@@ -45,24 +46,29 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
   // nobody has the old one mapped, and that a new one will be the only log under this name.
   const std::string dir = instance.object_dir(name);
   PosixDirectory files(dir);
-  Fd pointer_fd = files.open_fd(kPointerName, Directory::Open::read);
+  const Fd pointer_fd = files.open_fd(kPointerName, Directory::Open::read);
   const bool uses = role == Role::reader || role == Role::sleeper || role == Role::writer;
-  if (!pointer_fd || (uses && !use_.try_lock(pointer_fd.get(), false))) throw NoSegment(name);
+  if (!pointer_fd || (uses && !try_lock_byte(pointer_fd.get(), 0, false))) throw NoSegment(name);
+  if (uses) use_.emplace(pointer_fd.get());
   const std::string path = files.path(kPointerName);
-  const auto pointer = read_record<SegmentPointer>(std::make_unique<PosixFile>(std::move(pointer_fd), path),
-                                                   kPointerFile, path);
+  Fd copy(fcntl(pointer_fd.get(), F_DUPFD_CLOEXEC, 0));
+  if (!copy) throw_errno("cannot read " + path);
+  const auto pointer =
+      read_record<SegmentPointer>(std::make_unique<PosixFile>(std::move(copy), path), kPointerFile, path);
   if (!instance.owns(pointer, dir)) throw NoSegment(name);
   segment_name_ = pointer.segment;
 
   const bool writable = role != Role::inspector && role != Role::reader;
   try {
     map(writable);
+    if (uses && !try_lock_byte(fd(), use_byte(pointer_fd.get()), false)) throw NoSegment(name);
     const shm::Log log(mapping_->region.get_address(), mapping_->region.get_size());
     if (log.header().object_id != manifest_.id) {
       if (instance.manifest(name).id != manifest_.id) throw NoSegment(name);  // replaced just now
       throw shm::Damaged("it is another object's");
     }
     object_.emplace(Object{name, log, {history_, manifest_.id}, manifest_.durability, writable});
+    align_clock(dir);  // if it meets the origin of a newer segment, this one is marked as moved by now
     if (uses) object_->check_readable();
     if (role == Role::writer) seat_ = shm::claim_client_slot(log, *this);
   } catch (const ipc::interprocess_exception& error) {
@@ -100,10 +106,20 @@ void Attachment::map(bool writable) {
   }
 }
 
+// Many types never read the clock, so they work without it.
+void Attachment::align_clock(const std::string& dir) {
+  try {
+    object_->clock_shift = clock_shift(dir, segment_name_);
+  } catch (const Error& error) {
+    if (error.code() == Errc::system) throw;  // it may pass, and the handle would be without a clock for good
+    object_->clock_unknown = error;
+  }
+}
+
 Attachment::~Attachment() {
   if (fork_page_.forked()) {
     // The mappings stayed with the parent, and this process may have others at their addresses.
-    use_.forget();
+    if (use_) use_->forget();
     new (&mapping_->region) ipc::mapped_region;
     return;
   }

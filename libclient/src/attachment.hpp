@@ -11,6 +11,7 @@
 #include "libclient/src/instance.hpp"
 #include "libclient/src/object.hpp"
 #include "libclient/src/posix_files.hpp"
+#include "libclient/src/use_lock.hpp"
 #include "shm_layout/slots.hpp"
 
 namespace unilog::detail {
@@ -50,6 +51,7 @@ class Attachment : private shm::Locks {
   struct Mapping;
 
   void map(bool writable);
+  void align_clock(const std::string& dir);
   int fd() const;
   bool try_lock(std::uint32_t slot) override { return try_lock_byte(fd(), slot, true); }
   bool held_by_another(std::uint32_t slot) override { return byte_locked_by_another(fd(), slot); }
@@ -57,7 +59,7 @@ class Attachment : private shm::Locks {
   ForkPage fork_page_;
   Manifest manifest_;
   PosixDirectory history_;
-  FileLock use_;
+  std::optional<LockMapping> use_;
   std::string segment_name_;
   std::unique_ptr<Mapping> mapping_;
   std::optional<Object> object_;

@@ -3,6 +3,7 @@
 //   control.sock, daemon.lock
 //   objects/NAME/manifest      what the object is; never changed
 //               /segment       which segment holds its log; every handle holds a shared lock on this file
+//               /origin        where that segment was made: see origin.hpp
 //               /history       a directory, or for a `memory` object a link to one in shared memory
 //               /role          if it has a standby, or is one: see role.hpp
 //               /keeper.sock, keeper.lock

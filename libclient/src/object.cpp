@@ -28,6 +28,11 @@ void Object::refuse(shm::Status status) const {
   }
 }
 
+void Object::refuse_clock() const {
+  throw Error(clock_unknown->code(),
+              cat("the clock of '", name, "' cannot be read: ", clock_unknown->what()));
+}
+
 std::string Object::keeper_advice() const {
   const std::string notice = printable(log.notice());
   return notice.empty() ? "check that unilogd is running (unilog ping)" : "its keeper reports: " + notice;

@@ -18,7 +18,8 @@ struct Moved : Error {
       : Error(Errc::closed, "object '" + name + "' has moved; open it again") {}
 };
 
-// CLOCK_BOOTTIME, which never jumps and which the vDSO serves without a system call.
+// CLOCK_BOOTTIME, which never jumps and which the vDSO serves without a system call. Each time namespace has
+// its own.
 std::chrono::nanoseconds time_since_boot();
 
 struct Object {
@@ -27,8 +28,17 @@ struct Object {
   History history;
   Durability durability;
   bool mapped_writable;
+  // From this process's time namespace to that of the segment's maker; or why that is not known.
+  std::chrono::nanoseconds clock_shift{0};
+  std::optional<Error> clock_unknown = std::nullopt;
 
-  Time clock() const { return Time{time_since_boot() + std::chrono::nanoseconds{log.header().clock_offset}}; }
+  // The same in every process. Throws `clock_unknown`.
+  Time clock() const {
+    if (clock_unknown) [[unlikely]]
+      refuse_clock();
+    return Time{time_since_boot() + clock_shift + std::chrono::nanoseconds{log.header().clock_offset}};
+  }
+  [[noreturn]] void refuse_clock() const;
 
   // How many entries callers may see; `known` are. Under `sync`, an entry takes effect when it is on disk.
   std::uint64_t visible(std::uint64_t known) const {

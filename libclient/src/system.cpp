@@ -78,17 +78,4 @@ bool byte_locked_by_another(int fd, std::uint64_t byte) {
   return lock.l_type != F_UNLCK;
 }
 
-bool FileLock::try_lock(int fd, bool exclusive) {
-  if (!try_lock_byte(fd, 0, exclusive)) return false;
-  void* const page = mmap(nullptr, 1, PROT_NONE, MAP_PRIVATE, fd, 0);
-  if (page == MAP_FAILED) throw_errno("cannot map a lock file");
-  page_ = page;
-  if (madvise(page, 1, MADV_DONTFORK) != 0) throw_errno("cannot keep a lock from forked children");
-  return true;
-}
-
-FileLock::~FileLock() {
-  if (page_ != nullptr) munmap(page_, 1);
-}
-
 }  // namespace unilog::detail

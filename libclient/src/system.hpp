@@ -86,23 +86,11 @@ class ForkPage {
 bool try_lock_byte(int fd, std::uint64_t byte, bool exclusive);
 bool byte_locked_by_another(int fd, std::uint64_t byte);
 
-// A lock on a file that is held by a mapping and not by a descriptor. So it survives a program that closes
-// descriptors which it does not know, a forked child does not inherit it, and exec and death end it.
-class FileLock {
- public:
-  FileLock() = default;
-  FileLock(const FileLock&) = delete;
-  FileLock& operator=(const FileLock&) = delete;
-  ~FileLock();
-
-  // The caller then closes `fd`.
-  bool try_lock(int fd, bool exclusive);
-
-  // For a forked child, which has no such mapping and may have another at that address.
-  void forget() { page_ = nullptr; }
-
- private:
-  void* page_ = nullptr;
+// A lock that lasts as long as this descriptor, which holds on every file system that has locks. A forked
+// child shares it until it closes its copy, so this is for the daemon and the tools; see use_lock.hpp for
+// handles.
+struct FileLock {
+  Fd file;
 };
 
 }  // namespace unilog::detail

@@ -118,7 +118,7 @@ TEST_CASE("200 kills and restarts of everything leave the use of shared memory a
     CHECK(Kv{names[i]}.get("rounds") == "200");
     CHECK(Kv{names[i], {.access = Access::remote}}.get("rounds") == "200");
     CHECK(box.segment_path(names[i]) == segments[i]);
-    CHECK(names_in(box.dir() + "/objects/" + names[i]).size() == 5);
+    CHECK(names_in(box.dir() + "/objects/" + names[i]).size() == 6);
   }
 }
 
@@ -191,6 +191,27 @@ TEST_CASE("a daemon that starts with no standard descriptors logs into none of i
     }
   }
   CHECK(box.stop_daemon() == 0);
+}
+
+TEST_CASE("what a plugin writes to its files lands there once, from a keeper, a checkpoint and a job") {
+  Sandbox box;
+  box.kill_daemon();
+  box.daemon_arguments() = {"--plugin", kModuleDir + "/libdiary_plugin.so"};
+  box.start_daemon([&] { setenv("DIARY_DIR", box.scratch("").c_str(), 1); });
+  box.create("d", "diary", {"--durability", "sync"});
+  CHECK(box.ok({"call", "d", "note"}) == "1");
+  CHECK(box.ok({"call", "d", "note"}) == "2");
+  CHECK(read_file(box.scratch("early")) == "note\nnote\n");
+  box.ok({"checkpoint", "d"});
+  const std::string kept = "note\nnote\nsave\n";
+  for (const char* const name : {"early", "late"}) CHECK(read_file(box.scratch(name)) == kept);
+  box.ok({"repair", "d", "--apply", "--force"});
+  CHECK(box.ok({"call", "d", "note"}) == "3");
+  CHECK(box.stop_daemon() == 0);
+
+  const std::string all = kept + "save\nnote\n";
+  for (const char* const name : {"early", "late"}) CHECK(read_file(box.scratch(name)) == all);
+  CHECK(read_file(box.scratch("buffered")) == "loaded\n" + all);
 }
 
 TEST_CASE("a method that throws does the same on every replica, and the object lives on") {

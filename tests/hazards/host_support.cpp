@@ -8,9 +8,11 @@
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <csignal>
+#include <filesystem>
 #include <unilog/counter.hpp>
 
 #include "libclient/src/posix_files.hpp"
@@ -43,6 +45,18 @@ bool permitted(const std::function<void()>& action) {
   return trial.wait() == 0;
 }
 
+bool enter_private_mounts() {
+  return enter_namespaces(CLONE_NEWNS) && mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0;
+}
+
+void install_filter(std::vector<sock_filter> steps) {
+  const sock_fprog program{static_cast<unsigned short>(steps.size()), steps.data()};
+  forbid_core_dumps();
+  expect(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+             prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0,
+         "cannot install a seccomp filter");
+}
+
 }  // namespace
 
 std::string message_of(Errc code, const std::function<void()>& action) {
@@ -63,26 +77,53 @@ bool enter_namespaces(int flags) {
 }
 
 PrivateSharedMemory::PrivateSharedMemory(const std::string& size)
-    : mounted_(enter_namespaces(CLONE_NEWNS) &&
-               mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0 &&
+    : mounted_(enter_private_mounts() &&
                mount("tmpfs", "/dev/shm", "tmpfs", 0, cat("size=", size).c_str()) == 0) {}
 
 PrivateSharedMemory::~PrivateSharedMemory() {
   if (mounted_) umount2("/dev/shm", MNT_DETACH);
 }
 
+Overlay::Overlay() : root_(std::filesystem::temp_directory_path() / "unilog-overlay-XXXXXX") {
+  expect(mkdtemp(root_.data()) != nullptr && chmod(root_.c_str(), 0755) == 0, "cannot make a directory");
+  // The layers cannot be on every file system, and not on another overlayfs.
+  mounted_ = enter_private_mounts() &&
+             (mount_layers() || (mount("tmpfs", root_.c_str(), "tmpfs", 0, nullptr) == 0 && mount_layers()));
+}
+
+bool Overlay::mount_layers() const {
+  for (const char* const part : {"/lower", "/upper", "/work", "/merged"}) {
+    std::filesystem::create_directory(root_ + part);
+  }
+  const std::string layers =
+      cat("lowerdir=", root_, "/lower,upperdir=", root_, "/upper,workdir=", root_, "/work");
+  return mount("overlay", dir().c_str(), "overlay", 0, layers.c_str()) == 0;
+}
+
+Overlay::~Overlay() {
+  for (const std::string& path : {dir(), root_}) umount2(path.c_str(), MNT_DETACH);
+  std::error_code ignored;
+  std::filesystem::remove_all(root_, ignored);
+}
+
 void filter_system_call(long number, std::uint32_t action) {
-  sock_filter steps[] = {
+  install_filter({
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, static_cast<std::uint32_t>(number), 0, 1),
       BPF_STMT(BPF_RET | BPF_K, action),
       BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-  };
-  const sock_fprog program{std::size(steps), steps};
-  forbid_core_dumps();
-  expect(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
-             prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0,
-         "cannot install a seccomp filter");
+  });
+}
+
+void filter_command(long number, std::uint32_t command, std::uint32_t action) {
+  install_filter({
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, static_cast<std::uint32_t>(number), 0, 3),
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args) + sizeof(std::uint64_t)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, command, 0, 1),
+      BPF_STMT(BPF_RET | BPF_K, action),
+      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+  });
 }
 
 bool can_filter_system_calls() {

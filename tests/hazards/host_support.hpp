@@ -35,8 +35,27 @@ class PrivateSharedMemory {
   bool mounted_;
 };
 
+// An overlayfs in a private mount namespace.
+class Overlay {
+ public:
+  Overlay();
+  Overlay(const Overlay&) = delete;
+  Overlay& operator=(const Overlay&) = delete;
+  ~Overlay();
+  explicit operator bool() const { return mounted_; }
+  std::string dir() const { return root_ + "/merged"; }
+
+ private:
+  bool mount_layers() const;
+
+  std::string root_;
+  bool mounted_ = false;
+};
+
 // From now on a seccomp filter answers this system call with `action`.
 void filter_system_call(long number, std::uint32_t action);
+// The same, only where its second argument is `command`.
+void filter_command(long number, std::uint32_t command, std::uint32_t action);
 bool can_filter_system_calls();
 
 void become(uid_t user, gid_t group);

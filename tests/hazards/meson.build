@@ -1,14 +1,18 @@
 fragile_plugin = shared_module('fragile_plugin', 'fragile_plugin.cpp',
   include_directories: public_include,
   override_options: 'optimization=0')
+diary_plugin = shared_module('diary_plugin', 'diary_plugin.cpp',
+  include_directories: public_include,
+  override_options: 'optimization=0')
 guest_module = shared_module('guest_module', 'guest_module.cpp',
   dependencies: unilog_dep,
   gnu_symbol_visibility: 'inlineshidden',
   override_options: 'optimization=0')
+hazard_modules = [diary_plugin, fragile_plugin, guest_module]
 jumping_clock = shared_library('jumping_clock', 'jumping_clock.cpp', override_options: 'b_sanitize=none')
 
 # One program, since linking is slow. Each file is a suite of that name.
-hazard_suites = ['clients', 'daemon', 'guest', 'host', 'shared_memory']
+hazard_suites = ['clients', 'containers', 'daemon', 'guest', 'host', 'locks', 'shared_memory']
 hazard_sources = ['host_support.cpp']
 foreach name : hazard_suites
   hazard_sources += name + '_test.cpp'
@@ -22,6 +26,6 @@ hazards_test = executable('hazards_test', hazard_sources,
 foreach name : hazard_suites
   test('hazards_' + name, hazards_test,
     args: '--test-suite=' + name,
-    depends: [unilogd, unilog_cli, fragile_plugin, guest_module],
+    depends: [unilogd, unilog_cli] + hazard_modules,
     timeout: 300)
 endforeach
