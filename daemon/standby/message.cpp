@@ -16,7 +16,7 @@ constexpr std::size_t kPreamble = kMagic.size() + sizeof kVersion + sizeof(std::
 }  // namespace
 
 bool intact(const Summary& summary, const Stream::Extent& extent) {
-  const Snapshot& snapshot = summary.snapshot;
+  const SnapshotSpan& snapshot = summary.snapshot;
   return snapshot.first == 0 || (extent.first <= std::min(snapshot.first, snapshot.resume) &&
                                  extent.first + extent.count > extent.last);
 }

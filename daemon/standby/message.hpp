@@ -5,8 +5,7 @@
 //  1. Each message is published on the condition that the one which its writer has read is still the last.
 //  2. Each message describes the stream up to itself, so the last one is all that a writer needs to go on.
 //  3. The newest whole snapshot, and the entries from its `resume` on, give the state at `end`. Only NATS or
-//  its
-//     operator can break this one; the leader then starts again from a snapshot.
+//     its operator can break this one; the leader then starts again from a snapshot.
 #pragma once
 
 #include "daemon/standby/lineage.hpp"
@@ -14,7 +13,8 @@
 
 namespace unilog::daemon {
 
-struct Snapshot {
+// Where a snapshot lies in the stream.
+struct SnapshotSpan {
   std::uint64_t first = 0;  // the sequence of its manifest; 0 if there is no snapshot
   std::uint64_t last = 0;   // the sequence of its last piece
   std::uint64_t position = 0;
@@ -24,7 +24,7 @@ struct Snapshot {
 struct Summary {
   Lineage lineage;
   std::uint64_t end = 0;
-  Snapshot snapshot;
+  SnapshotSpan snapshot;
   std::uint64_t kept_from = 0;    // lower sequences may have been trimmed
   std::uint64_t bytes_since = 0;  // of the messages with entries, since the snapshot
 };

@@ -160,7 +160,7 @@ void Shipper::consider_snapshot() {
 }
 
 void Shipper::complete_snapshot() {
-  Snapshot& snapshot = upload_->snapshot;
+  SnapshotSpan& snapshot = upload_->snapshot;
   snapshot.last = sequence_ + 1;
   if (snapshot.position >= summary_.end) {
     summary_.end = snapshot.position;
@@ -170,7 +170,7 @@ void Shipper::complete_snapshot() {
   while (marks_.size() > 1 && marks_[1].position <= snapshot.position) marks_.pop_front();
   snapshot.resume = marks_.front().sequence;
   // The snapshot before stays, for followers that are reading it, or are a little behind.
-  const Snapshot& kept = summary_.snapshot.first != 0 ? summary_.snapshot : snapshot;
+  const SnapshotSpan& kept = summary_.snapshot.first != 0 ? summary_.snapshot : snapshot;
   summary_.kept_from = std::min(kept.first, kept.resume);
   summary_.snapshot = snapshot;
   summary_.bytes_since = 0;

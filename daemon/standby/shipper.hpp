@@ -31,7 +31,7 @@ class Shipper {
     std::unique_ptr<StreamReader> checkpoint;  // null for the state before the first entry
     std::uint64_t size = 0;
     std::uint64_t sent = 0;
-    Snapshot snapshot;
+    SnapshotSpan snapshot;
     bool skips = false;  // the entries before it
   };
   struct Mark {

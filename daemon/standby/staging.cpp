@@ -14,7 +14,7 @@ using namespace std::chrono_literals;
 // The messages of a snapshot, and its checkpoint as a file that is read once from start to end.
 class Download final : public File {
  public:
-  Download(Stream& stream, const Snapshot& snapshot)
+  Download(Stream& stream, const SnapshotSpan& snapshot)
       : stream_(stream), snapshot_(snapshot), message_(fetch(snapshot.first)) {
     if (message_.sequence() != snapshot.first || message_.piece.kind != Piece::Kind::manifest) overtaken();
     manifest_ = decode<Manifest>(message_.payload());
@@ -65,7 +65,7 @@ class Download final : public File {
   }
 
   Stream& stream_;
-  const Snapshot snapshot_;
+  const SnapshotSpan snapshot_;
   Message message_;
   Manifest manifest_;
   std::uint64_t size_ = 0;
@@ -80,7 +80,7 @@ std::string staging_dir(const Instance& instance, const std::string& name) {
 }
 
 void stage_copy(const Instance& instance, const std::string& name, const Types& types, Stream& stream,
-                const Snapshot& snapshot, const Role& role, std::uint64_t id) {
+                const SnapshotSpan& snapshot, const Role& role, std::uint64_t id) {
   auto download = std::make_unique<Download>(stream, snapshot);
   const Manifest& theirs = download->manifest();
   const Settings settings{theirs.log_size, theirs.max_clients, theirs.mode, theirs.durability, theirs.retain};

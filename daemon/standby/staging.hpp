@@ -13,6 +13,6 @@ std::string staging_dir(const Instance& instance, const std::string& name);
 // `id` is that of the copy which it replaces, if the snapshot continues that one: handles keep their
 // replicas.
 void stage_copy(const Instance& instance, const std::string& name, const Types& types, Stream& stream,
-                const Snapshot& snapshot, const Role& role, std::uint64_t id);
+                const SnapshotSpan& snapshot, const Role& role, std::uint64_t id);
 
 }  // namespace unilog::daemon
