@@ -7,6 +7,7 @@
 #include <sstream>
 
 #include "daemon/storage.hpp"
+#include "tests/support/skip.hpp"
 
 namespace unilog::test {
 namespace {
@@ -20,15 +21,16 @@ std::map<std::string, std::string> contents(const Host& host) {
 
 }  // namespace
 
-bool nats_missing() {
-  static const bool missing = [] {
-    const char* const why = !UNILOG_HAS_NATS                ? "built without NATS"
-                            : NatsServer::program().empty() ? "nats-server is not installed"
-                                                            : nullptr;
-    if (why != nullptr) std::printf("skipping the tests that need a server: %s\n", why);
-    return why != nullptr;
-  }();
-  return missing;
+void run_with_nats(void (*test)()) {
+  if (!UNILOG_HAS_NATS) {
+    SKIP("built without NATS");
+    return;
+  }
+  if (NatsServer::program().empty()) {
+    SKIP("nats-server is not installed");
+    return;
+  }
+  test();
 }
 
 Words with(Words words, const Words& more) {

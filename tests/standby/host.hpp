@@ -9,7 +9,12 @@
 #include "tests/standby/nats_server.hpp"
 #include "tests/support/sandbox.hpp"
 
-#define NATS_TEST(name) TEST_CASE((name)*doctest::skip(nats_missing()))
+// A test case that needs a server, and is skipped where there can be none.
+#define NATS_TEST(name) NATS_TEST_WITH_BODY(name, DOCTEST_ANONYMOUS(nats_test_))
+#define NATS_TEST_WITH_BODY(name, body)    \
+  static void body();                      \
+  TEST_CASE(name) { run_with_nats(body); } \
+  static void body()
 
 namespace unilog::test {
 
@@ -18,7 +23,7 @@ using Words = std::vector<std::string>;
 
 inline const std::string kName = "shop.cart:1";
 
-bool nats_missing();
+void run_with_nats(void (*test)());
 
 Words with(Words words, const Words& more);
 
