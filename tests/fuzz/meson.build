@@ -5,6 +5,7 @@ fuzz_targets = [
   'control',
   'invocation',
   'journal',
+  'record',
   'segment',
   'words',
 ]
@@ -47,7 +48,10 @@ fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fu
 unoptimised = ['optimization=0']
 fuzzed_unoptimised = static_library('fuzzed_unoptimised',
   '../../daemon/standby/lineage.cpp',
+  '../../daemon/standby/message.cpp',
+  '../../daemon/standby/placer.cpp',
   '../../daemon/standby/role_store.cpp',
+  '../../daemon/standby/staging.cpp',
   '../../libclient/src/attachment.cpp',
   '../../libclient/src/object.cpp',
   '../../libclient/src/origin.cpp',

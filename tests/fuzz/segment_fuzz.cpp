@@ -5,6 +5,7 @@
 #include "shm_layout/appender.hpp"
 #include "shm_layout/reader.hpp"
 #include "shm_layout/reclaimer.hpp"
+#include "tests/fuzz/free_locks.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace unilog::fuzz {
@@ -18,13 +19,6 @@ struct alignas(shm::Header) Segment {
   char bytes[kBytes];
 };
 static_assert(sizeof(Segment) == kBytes, "padding would hide an overrun");
-
-// Every other process is dead.
-class FreeLocks : public shm::Locks {
- public:
-  bool try_lock(std::uint32_t /*slot*/) override { return true; }
-  bool held_by_another(std::uint32_t /*slot*/) override { return false; }
-};
 
 enum Action : char {
   kAttach,
