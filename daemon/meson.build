@@ -3,7 +3,8 @@ keeper_sources = files('checkpointer.cpp', 'journal_writer.cpp', 'keeper.cpp', '
 
 subdir('standby')
 
-daemon_needs = [core_dep, nats, dependency('liburing'), dependency('spdlog'), dependency('dl')]
+liburing = dependency('liburing', version: '>=2.2')  # for io_uring_sqe_set_data64
+daemon_needs = [core_dep, nats, liburing, dependency('spdlog', version: '>=1.10'), dependency('dl')]
 daemon_lib = static_library('unilog_daemon',
   keeper_sources,
   standby_sources,
@@ -34,6 +35,6 @@ daemon_lib = static_library('unilog_daemon',
   dependencies: daemon_needs)
 daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: daemon_needs)
 
-cli11 = dependency('CLI11')
+cli11 = dependency('CLI11', version: '>=2.1')
 
 unilogd = executable('unilogd', 'main.cpp', dependencies: [daemon_dep, cli11], install: true)

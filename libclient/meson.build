@@ -39,10 +39,11 @@ client_sources = client_protocol_sources + files(
   'src/watch.cpp',
 )
 
+xxhash = dependency('libxxhash', version: '>=0.8.0')  # from which XXH3 gives the checksums that are stored
 # Boost.Interprocess and xxHash are headers only, so at run time the library needs just the C and C++ libraries.
 core_headers = declare_dependency(
   include_directories: [root_include, public_include],
-  dependencies: [boost, dependency('libxxhash').partial_dependency(compile_args: true, includes: true), threads])
+  dependencies: [boost, xxhash.partial_dependency(compile_args: true, includes: true), threads])
 
 core = static_library('unilog_core', shm_sources + client_sources,
   dependencies: core_headers,

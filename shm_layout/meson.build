@@ -9,4 +9,4 @@ shm_protocol_sources = files(
   'slots.cpp',
 )
 shm_sources = shm_protocol_sources + files('futex.cpp')
-boost = dependency('boost')
+boost = dependency('boost', version: '>=1.74')

@@ -2,7 +2,7 @@ subdir('check')
 subdir('stress')
 subdir('watch')
 
-cli_needs = [daemon_dep, dependency('nlohmann_json')]
+cli_needs = [daemon_dep, dependency('nlohmann_json', version: '>=3.11')]
 cli_lib = static_library('unilog_cli',
   check_sources,
   stress_sources,

@@ -41,7 +41,7 @@ fuzzed_sources = shm_protocol_sources + files(
 fuzz_dep = declare_dependency(
   compile_args: ['-fsanitize=fuzzer-no-link', '-fno-sanitize-recover=all'],
   link_args: '-fsanitize=fuzzer',
-  dependencies: [core_headers, dependency('nlohmann_json')])
+  dependencies: [core_headers, dependency('nlohmann_json', version: '>=3.11')])
 fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fuzz_dep)
 
 # Optimising these, which are mostly templates or only needed to link, would take longer than a short run does.

@@ -2,7 +2,7 @@
 python = import('python').find_installation(find_program('/usr/bin/python3', 'python3').full_path())
 python_package = [
   python.extension_module('_native', '../native/module.cpp', '../native/values.cpp',
-    dependencies: [unilog_dep, python.dependency().as_system()]),
+    dependencies: [unilog_dep, python.dependency(version: '>=3.10').as_system()]),
 ]
 foreach file : ['__init__.py', '_batch.py', '_handle.py', '_kv.py', '_types.py', 'errors.py']
   python_package += import('fs').copyfile(file)
