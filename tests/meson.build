@@ -3,12 +3,17 @@ test_args = [
   '-DUNILOG_BUILD_DIR="@0@"'.format(meson.project_build_root()),
 ]
 # Debian describes it only to CMake, which need not be installed. It is one header.
-doctest = dependency('doctest', required: false)
+doctest = dependency('doctest', version: '>=2.4.9', required: false)
 if not doctest.found()
   compiler.check_header('doctest/doctest.h', required: true)
   doctest = declare_dependency()
 endif
-doctest_main = static_library('doctest_main', 'main.cpp', dependencies: doctest, override_options: 'optimization=0')
+doctest_main = static_library('doctest_main', 'main.cpp', 'support/skip.cpp',
+  include_directories: root_include,
+  dependencies: doctest,
+  override_options: 'optimization=0')
+# A test that the configuration leaves out is still listed:  test(NAME, skip, args: REASON)
+skip = find_program('support/skip.sh')
 
 support_lib = static_library('test_support', 'support/process.cpp', 'support/sandbox.cpp',
   cpp_args: test_args,
@@ -56,6 +61,7 @@ test('threads', threads_test, depends: unilogd, timeout: 300)
 
 subdir('hazards')
 subdir('sim')
+subdir('skips')
 subdir('examples')
 subdir('own_type')
 subdir('bindings')

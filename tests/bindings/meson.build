@@ -10,14 +10,17 @@ bindings_env = {
   'PYTHONPATH': python_path,
   'UNILOG_BUILD_DIR': meson.project_build_root(),
 }
-# A sanitized library cannot be loaded into a plain interpreter.
-modules = get_option('b_sanitize') == 'none' ? ['c', 'python', 'python_pip', 'python_processes'] : ['c']
-if nats.found() and 'python' in modules
-  modules += 'python_standby'
-endif
+modules = ['c', 'python', 'python_pip', 'python_processes', 'python_standby']
 foreach name : modules
+  if name.startswith('python') and get_option('b_sanitize') != 'none'
+    test(name, skip, args: 'a sanitized library cannot be loaded into a plain interpreter')
+    continue
+  elif name == 'python_standby' and not nats.found()
+    test(name, skip, args: 'built without NATS')
+    continue
+  endif
   test(name, python,
-    args: files(name + '_test.py'),
+    args: [files(name + '_test.py'), '-v'],
     env: bindings_env,
     depends: [unilogd, unilog_cli, c_client, mirror, python_package],
     timeout: 300)

@@ -7,6 +7,7 @@
 #include <cstdlib>
 
 #include "tests/sim/scenario.hpp"
+#include "tests/support/skip.hpp"
 
 namespace unilog::sim {
 namespace {
@@ -32,7 +33,8 @@ std::uint64_t setting(const char* name, std::uint64_t otherwise) {
 std::uint64_t first_seed() { return setting("UNILOG_SIM_SEED", 1); }
 std::uint64_t scale() { return setting("UNILOG_SIM_SCALE", 1); }
 const char* recipe_to_repeat() { return std::getenv("UNILOG_SIM_RUN"); }
-doctest::skip unless_repeating() { return {recipe_to_repeat() != nullptr}; }
+test::SkipIf unless_repeating() { return {recipe_to_repeat() != nullptr, "UNILOG_SIM_RUN names one run"}; }
+test::SkipIf if_repeating() { return {recipe_to_repeat() == nullptr, "it only repeats a run that failed"}; }
 
 // Runs that must pass, and what they did between them.
 class Campaign {
@@ -89,7 +91,10 @@ class Campaign {
 
 template <class Names, class Counts>
 void check_all_happened(const Names& names, const Counts& counts) {
-  if (kThinning > 1) return;  // too few runs for the rarest
+  if (kThinning > 1) {
+    SKIP("under a sanitizer there are too few runs to meet the rarest events");
+    return;
+  }
   for (std::size_t i = 0; i < names.size(); ++i)
     CHECK_MESSAGE(counts[i] > 0, std::string(names[i]), " never happened");
 }
@@ -110,7 +115,7 @@ Recipe next_eventful(std::uint64_t& seed, Durability durability, bool decides) {
   throw std::runtime_error("no short run is eventful");
 }
 
-TEST_CASE("the run that UNILOG_SIM_RUN names" * doctest::skip(recipe_to_repeat() == nullptr)) {
+TEST_CASE("the run that UNILOG_SIM_RUN names" * if_repeating()) {
   Campaign campaign;
   campaign.run(Recipe::parse(recipe_to_repeat()), true);
 }
