@@ -26,7 +26,6 @@ support_dep = declare_dependency(
 
 # Programs that suites run. They are built as a user's would be, on the shared library.
 executable('steady_client', 'steady_client.cpp', dependencies: unilog_dep)
-executable('tickets', '../examples/tickets.cpp', dependencies: unilog_dep)
 
 # Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
 suites = [
@@ -38,7 +37,6 @@ suites = [
   'codec',
   'doctor',
   'load',
-  'readme',
   'stress',
   'types',
   'types_daemon',
@@ -65,6 +63,7 @@ subdir('skips')
 subdir('examples')
 subdir('own_type')
 subdir('bindings')
+subdir('manual')
 subdir('storage')
 subdir('standby')
 subdir('overlay')

@@ -1,4 +1,5 @@
-/* A Spin model of the protocol in shm_layout/. scripts/model runs it, and docs/protocol.md says what it covers.
+/* A Spin model of the protocol in shm_layout/. scripts/model runs it, and docs/internals/protocol.md says
+ * what it covers.
  *
  * Each d_step is one shared access and the private work up to the next. So any process can be paused at any
  * access, for any time. Variables are zeroed once they are dead, which merges states and changes nothing else.

@@ -133,8 +133,8 @@ void Oracle::check(const detail::Replica& replica) const {
           Check::replica, "a replica has a wrong state after ", replica.position(), " entries");
 }
 
-// The conditions under "The step bound" in docs/protocol.md. A node that fits a chunk can count on the
-// reserve.
+// The conditions under "The step bound" in docs/internals/protocol.md. A node that fits a chunk can count on
+// the reserve.
 bool Oracle::scarce(std::uint32_t slot, bool chained) const {
   const shm::Geometry& geometry = log_.geometry();
   const std::uint64_t floor = log_.header().floor.load();

@@ -10,7 +10,8 @@ using namespace std::chrono_literals;
 constexpr Nanos kTimeout = 300ms;
 constexpr const char* kTaskKilled = "the checkpoint's process was killed";
 
-// From docs/protocol.md. Around the append, `try_place` loads the status twice and notifies two events.
+// From docs/internals/protocol.md. Around the append, `try_place` loads the status twice and notifies two
+// events.
 std::uint64_t step_bound(const shm::Geometry& geometry, std::uint64_t further_chunks) {
   const std::uint64_t pool = geometry.chunks - geometry.slots;
   return 9 * geometry.slots + 3 * pool + 678 + further_chunks * (3 * pool + 9) + 6;

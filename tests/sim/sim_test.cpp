@@ -1,4 +1,4 @@
-// docs/simulation.md says what is checked, and how to repeat a run or to soak.
+// docs/internals/simulation.md says what is checked, and how to repeat a run or to soak.
 #include <doctest/doctest.h>
 #include <malloc.h>
 
