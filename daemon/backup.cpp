@@ -1,102 +1,52 @@
 #include "daemon/backup.hpp"
 
-#include "daemon/journal_writer.hpp"
-
 namespace unilog::daemon {
 namespace {
 
-// Each but the last is followed by its position. The positions never go back.
+// Each but the last is followed by its position.
 enum class Part : std::uint8_t { end = 0, checkpoint = 1, entries = 2 };
 
-constexpr std::size_t kLongestRunBytes = kMaxBlockBytes / 2;
-
+// A part may have any size, as those of release 0.1 do.
 shm::Run checked_run(std::string_view bytes) {
   std::size_t at = 0;
   std::uint32_t count = 0;
-  for (; at + sizeof(shm::EntryHeader) <= bytes.size(); ++count)
-    at += shm::EntryHeader::at(bytes.data() + at).padded_size();
-  if (at != bytes.size() || count == 0 || at > kLongestRunBytes) malformed("entries do not fill their part");
+  for (; at + sizeof(shm::EntryHeader) <= bytes.size(); ++count) {
+    const auto header = shm::EntryHeader::at(bytes.data() + at);
+    // A journal would take such an entry for a pack.
+    if ((header.flags & shm::EntryHeader::kChained) != 0) malformed("an entry has an impossible flag");
+    if (header.padded_size() > kLongestPieceBytes) malformed("an entry is larger than any log takes");
+    at += header.padded_size();
+  }
+  if (at != bytes.size() || count == 0) malformed("entries do not fill their part");
   return {bytes, count};
 }
 
-// Writes the parts up to a position as a history, and finds out which positions the backup could give.
-class Unpacker {
+class PartWriter : public HistorySink {
  public:
-  Unpacker(History history, Durability durability, std::uint64_t count)
-      : history_(history), durability_(durability), count_(count) {}
+  explicit PartWriter(Writer& out) : out_(out) {}
 
-  void checkpoint(std::uint64_t position, Reader& in) {
-    move_to(position);
-    close_journal();  // a file starts at each checkpoint, as it does under a keeper
-    if (!derivable_) since_ = position;
-    derivable_ = true;
-    reached_ |= position == count_;
-    std::unique_ptr<File> file;
-    std::optional<StreamWriter> stream;
-    if (position <= count_) {
-      file = history_.files.open(checkpoint_name(position), Directory::Open::create);
-      stream.emplace(*file, kCheckpointFile, history_.object_id, position);
-      newest_ = position;
-    }
-    for (std::string_view piece; !(piece = in.read<std::string_view>()).empty();) {
-      if (stream) stream->out().raw(piece);
-    }
-    if (!stream) return;
-    stream->finish();
-    file->sync();
+  void checkpoint(std::uint64_t position, const Pieces& pieces) override {
+    out_.write(std::pair{Part::checkpoint, position});
+    pieces([&](std::string_view piece) { out_.write(piece); });
+    out_.length(0);
   }
 
-  void entries(std::uint64_t first, shm::Run run) {
-    move_to(first);
-    if (run.count > UINT64_MAX - first) malformed("a position is impossible");
-    position_ += run.count;
-    if (first >= count_) return;
-    reached_ |= derivable_ && position_ >= count_;
-    if (!journal_) journal_.emplace(history_, durability_, JournalEnd{.position = first});
-    journal_->add(take_entries(run, count_ - first));
-    if (journal_->buffered_bytes() >= kMaxBlockBytes) journal_->flush();
-  }
-
-  void finish(std::uint64_t end) {
-    if (position_ != end || !derivable_) malformed("it does not lead to its last position");
-    if (!reached_ && count_ != 0) {
-      throw Error(Errc::gap,
-                  cat("the backup cannot give position ", count_, "; choose one from ", since_, " to ", end));
+  void entries(std::uint64_t first, shm::Run run) override {
+    while (run.count > 0) {
+      const shm::Run piece = take_piece(run);
+      out_.write(std::tuple{Part::entries, first, piece.bytes});
+      first += piece.count;
     }
-    close_journal();
-    if (newest_) history_.files.rename(checkpoint_name(*newest_), kNewestCheckpoint);
-    history_.files.sync();
   }
 
  private:
-  void move_to(std::uint64_t position) {
-    if (position < position_) malformed("its positions go back");
-    if (position == position_) return;
-    close_journal();
-    position_ = position;
-    derivable_ = false;
-  }
-
-  void close_journal() {
-    if (journal_) journal_->close();
-    journal_.reset();
-  }
-
-  History history_;
-  Durability durability_;
-  std::uint64_t count_;
-  std::uint64_t position_ = 0;
-  bool derivable_ = true;    // the state at `position_`
-  std::uint64_t since_ = 0;  // and every state from here to there
-  bool reached_ = false;
-  std::optional<std::uint64_t> newest_;
-  std::optional<JournalWriter> journal_;
+  Writer& out_;
 };
 
 }  // namespace
 
 void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
-  if (snapshot.end_in_doubt() || snapshot.reach(snapshot.bases().back()) < snapshot.end()) {
+  if (!is_whole(snapshot)) {
     throw Error(Errc::damaged, cat("object '", snapshot.name(),
                                    "' is damaged, so a backup could lack entries; see 'unilog repair ",
                                    snapshot.name(), "'"));
@@ -105,22 +55,8 @@ void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
   Writer& out = stream.out();
   out.write(std::tie(snapshot.name(), snapshot.manifest()));
   out.write(snapshot.clock());
-  for (std::uint64_t position = 0;;) {
-    if (snapshot.has_checkpoint(position)) {
-      out.write(std::pair{Part::checkpoint, position});
-      snapshot.read_checkpoint(position, [&](std::string_view piece) { out.write(piece); });
-      out.length(0);
-    }
-    if (position == snapshot.end()) break;
-    const std::uint64_t next = snapshot.next_start(position);
-    for (const std::uint64_t to = std::min(next, snapshot.reach(position)); position < to;) {
-      progress.at("writing entry ", position, " of ", snapshot.end());
-      const shm::Run run = snapshot.read(position, to);
-      out.write(std::tuple{Part::entries, position, run.bytes});
-      position += run.count;
-    }
-    position = next;
-  }
+  PartWriter parts(out);
+  copy_history(snapshot, parts, progress);
   out.write(Part::end);
   stream.finish();
 }
@@ -131,21 +67,26 @@ Backup::Backup(std::unique_ptr<File> file, const std::string& path)
       manifest_(stream_.in().read<Manifest>()),
       clock_(stream_.in().read<Time>()) {}
 
-Start Backup::unpack(History history, Durability durability, std::uint64_t count) {
-  Unpacker unpacker(history, durability, count);
+void Backup::read_into(HistoryBuilder&& builder) {
   Reader& in = stream_.in();
   for (Part part{}; (part = in.read<Part>()) != Part::end;) {
     const auto position = in.read<std::uint64_t>();
     if (part == Part::checkpoint) {
-      unpacker.checkpoint(position, in);
+      builder.checkpoint(position, [&](const auto& use) {
+        for (std::string_view piece; !(piece = in.read<std::string_view>()).empty();) use(piece);
+      });
     } else if (part == Part::entries) {
-      unpacker.entries(position, checked_run(in.read<std::string_view>()));
+      builder.entries(position, checked_run(in.read<std::string_view>()));
     } else {
       malformed("a part is of no known kind");
     }
   }
   in.expect_end();
-  unpacker.finish(end());
+  builder.finish(end());
+}
+
+Start Backup::unpack(History history, Durability durability, std::uint64_t count) {
+  read_into({history, durability, count});
   return {count, clock_};
 }
 

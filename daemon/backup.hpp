@@ -1,7 +1,7 @@
 // An object with its retained history in one file. Neither direction needs the code of its type.
 #pragma once
 
-#include "daemon/snapshot.hpp"
+#include "daemon/history_copy.hpp"
 #include "daemon/storage.hpp"
 
 namespace unilog::daemon {
@@ -21,8 +21,12 @@ class Backup {
 
   // Fills and syncs an empty history with the first `count` entries' worth. It reads the whole file, once.
   Start unpack(History history, Durability durability, std::uint64_t count);
+  // Throws what `unpack` would, and writes nothing. It takes the place of that one reading.
+  void check() { read_into({}); }
 
  private:
+  void read_into(HistoryBuilder&& builder);
+
   StreamReader stream_;
   std::string name_;
   Manifest manifest_;

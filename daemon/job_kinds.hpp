@@ -29,6 +29,13 @@ void verify(const JobContext& job);
 void upgrade(const JobContext& job, const Type& target);
 void repair(const JobContext& job, const Job& options);
 
+// The manifest of the object that would replace one with `old`. Throws for settings that are not allowed.
+Manifest changed(const Manifest& old, const SettingsChange& change);
+std::string settings_text(const Manifest& manifest);
+// Needs no code of the type. Returns a sentence that gives the new settings.
+std::string change_settings(const Instance& instance, Snapshot& snapshot, const SettingsChange& change,
+                            Progress& progress);
+
 // The types from the one after `from` up to `to`. Throws if `upgrade` members do not lead there.
 std::vector<const Type*> upgrade_path(const Type& from, const Type& to);
 

@@ -32,6 +32,16 @@ bool send_reply(int connection, const Reply& reply) {
 
 }  // namespace
 
+void Job::save(Writer& out) const {
+  out.write(std::tie(kind, apply, force));
+  if (kind == Kind::set) out.write(change);
+}
+
+void Job::load(Reader& in) {
+  std::tie(kind, apply, force) = in.read<std::tuple<Kind, bool, bool>>();
+  if (kind == Kind::set) change = in.read<SettingsChange>();
+}
+
 Replica JobContext::load(std::uint64_t base) const {
   Replica replica(type);
   try {
@@ -53,12 +63,23 @@ void JobContext::replay(const Replica& replica, std::uint64_t to,
 
 bool needs_doing(const Instance& instance, const Types& types, const std::string& name, const Job& job,
                  const Voice& voice) {
-  if (job.kind > Job::Kind::repair) throw Error(Errc::invalid_argument, "the daemon does not know this job");
-  const Type& type = types.exactly(instance.manifest(name).type);
+  if (job.kind > Job::Kind::set) throw Error(Errc::invalid_argument, "the daemon does not know this job");
+  if (job.kind == Job::Kind::set) {
+    const Manifest old = instance.manifest(name);
+    Manifest next = changed(old, job.change);
+    next.id = old.id;
+    if (encode(next) == encode(old)) {
+      voice(Say::result, cat(name, " already has ", settings_text(old)));
+      return false;
+    }
+    check_replaceable(instance, name, "its settings", "'unilog set'");
+    return true;
+  }
+  const Type& type = types.for_object(instance.manifest(name).type);
   const TypeDescription& description = type.description;
   if (job.kind != Job::Kind::upgrade) return true;
   if (!upgrade_path(type, types.newest(description.name)).empty()) {
-    check_upgradable(instance, name);
+    check_replaceable(instance, name, "its version", "the upgrade");
     return true;
   }
   voice(Say::result, cat(name, " has version ", description.version, " of ", description.name,
@@ -75,15 +96,12 @@ void run_job(const Instance& instance, const Types& types, const std::string& na
   }
   Progress progress([&](const std::string& text) { voice(Say::progress, text); });
   Snapshot snapshot(instance, name, progress);
-  const JobContext context{instance, types.exactly(snapshot.manifest().type), snapshot, progress, voice};
-  switch (job.kind) {
-    case Job::Kind::verify:
-      return verify(context);
-    case Job::Kind::upgrade:
-      return upgrade(context, types.newest(context.type.description.name));
-    case Job::Kind::repair:
-      return repair(context, job);
-  }
+  if (job.kind == Job::Kind::set)
+    return voice(Say::result, change_settings(instance, snapshot, job.change, progress));
+  const JobContext context{instance, types.for_object(snapshot.manifest().type), snapshot, progress, voice};
+  if (job.kind == Job::Kind::verify) return verify(context);
+  if (job.kind == Job::Kind::upgrade) return upgrade(context, types.newest(context.type.description.name));
+  repair(context, job);
 }
 
 void serve_job(const Instance& instance, const Types& types, const std::string& name, const Job& job,

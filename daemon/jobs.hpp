@@ -1,4 +1,4 @@
-// The long operations that need the code of an object's type. They run in the command's own process, or in a
+// The long operations on a whole object. They run in the command's own process, or in a
 // child of the daemon, which has the plugins.
 #pragma once
 
@@ -11,14 +11,29 @@ namespace unilog::daemon {
 
 using namespace unilog::detail;
 
+// What is empty stays as it is.
+struct SettingsChange {
+  std::optional<std::uint64_t> log_size;
+  std::optional<std::uint32_t> max_clients;
+  std::optional<std::uint32_t> mode;
+  std::optional<Durability> durability;
+  std::optional<std::uint64_t> retain;
+  bool operator==(const SettingsChange&) const = default;
+};
+
 struct Job {
-  enum class Kind : std::uint8_t { verify, upgrade, repair };
+  enum class Kind : std::uint8_t { verify, upgrade, repair, set };
   Kind kind = Kind::verify;
-  bool apply = false;  // repair: do it
-  bool force = false;  // repair: even if nothing is found
+  bool apply = false;     // repair: do it
+  bool force = false;     // repair: even if nothing is found
+  SettingsChange change;  // set
+
+  // Only `set` has its last field, so the other jobs pass between this release and 0.1.
+  void save(Writer& out) const;
+  void load(Reader& in);
 
   // Then no keeper may run meanwhile.
-  bool replaces() const { return kind == Kind::upgrade || apply; }
+  bool replaces() const { return kind == Kind::upgrade || kind == Kind::set || apply; }
 };
 
 // Each reply to Verb::job is one of these and a text. The last is `done`, or an error.

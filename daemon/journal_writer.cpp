@@ -16,6 +16,16 @@ const std::string kNewFile = "journal.new";
 
 }  // namespace
 
+shm::Run take_piece(shm::Run& run) {
+  if (run.bytes.size() <= kLongestPieceBytes) return std::exchange(run, {});
+  std::uint64_t count = 0;
+  for (std::size_t size = 0;
+       (size += shm::EntryHeader::at(run.bytes.data() + size).padded_size()) <= kLongestPieceBytes;)
+    ++count;
+  if (count == 0) malformed("an entry is larger than any log takes");
+  return take_entries(run, count);
+}
+
 JournalWriter::JournalWriter(History history, Durability durability, const JournalEnd& end)
     : history_(history),
       durability_(durability),
@@ -64,10 +74,14 @@ void JournalWriter::close_block() {
 }
 
 void JournalWriter::add(shm::Run run) {
-  if (!block_) open_block();
-  pack_entries(run, filling_);
-  added_ += run.count;
-  if (filling_.size() - *block_ >= kBlockBytes) close_block();
+  static_assert(kBlockBytes + kLongestPieceBytes <= kMaxBlockBytes, "a reader would refuse the block");
+  while (run.count > 0) {
+    const shm::Run piece = take_piece(run);
+    if (!block_) open_block();
+    pack_entries(piece, filling_);
+    added_ += piece.count;
+    if (filling_.size() - *block_ >= kBlockBytes) close_block();
+  }
 }
 
 void JournalWriter::start_file() {

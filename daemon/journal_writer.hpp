@@ -17,6 +17,12 @@ namespace unilog::daemon {
 
 using namespace unilog::detail;
 
+// The most that is put in a block, or in a part of a backup, in one piece. Any entry fits.
+inline constexpr std::size_t kLongestPieceBytes = kMaxBlockBytes / 2;
+
+// Takes such a piece off a run.
+shm::Run take_piece(shm::Run& run);
+
 class JournalWriter {
  public:
   // Goes on from `end`. It cuts off a torn tail, and commits the last group again, since the last keeper may

@@ -60,6 +60,8 @@ class Keeper {
   // Seen before the writers of the last commit were released, so it has none of their next entries.
   std::uint64_t tail_at_commit() const { return tail_at_commit_; }
   std::uint64_t checkpointed() const { return checkpointer_.position(); }
+  std::optional<std::uint64_t> checkpoint_under_way() const { return checkpointer_.running(); }
+  std::uint64_t checkpoint_bytes() const { return checkpointer_.bytes(); }
   bool writing() const { return journal_.writing() || checkpointer_.writing(); }
   bool busy() const {
     return committed() < replica_.position() || checkpointer_.running() || !served(requests_);

@@ -49,7 +49,8 @@ void KeeperPool::interrupt(const std::string& name) {
 
 void KeeperPool::require_no_job(const std::string& name) const {
   if (!has_job(name)) return;
-  throw Error(Errc::in_use, cat("object '", name, "' is being upgraded or repaired; wait for that to end"));
+  throw Error(Errc::in_use,
+              cat("object '", name, "' is being upgraded, repaired or changed; wait for that to end"));
 }
 
 void KeeperPool::run_job(const std::string& name, bool in_place, int keep, const std::function<void()>& job) {

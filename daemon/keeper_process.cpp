@@ -17,6 +17,7 @@
 #include "daemon/storage.hpp"
 #include "daemon/uring_files.hpp"
 #include "libclient/src/attachment.hpp"
+#include "libclient/src/audit.hpp"
 #include "libclient/src/time_namespace.hpp"
 
 namespace unilog::daemon {
@@ -25,6 +26,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto kPatience = 10s;  // with a keeper that is dying
+constexpr std::uint64_t kLargestAuditedState = 1 << 20;
 constexpr const char* kRival = "another keeper of this object is still running";
 
 // It comes before the manifest, since a job that holds it may replace the object.
@@ -45,12 +47,13 @@ class KeeperProcess {
         lock_(lock_object(instance, name)),
         manifest_(instance.manifest(name)),
         files_(dir_ + "/history", history_mode(manifest_), manifest_.durability != Durability::memory),
-        replica_(types.exactly(manifest_.type)) {}
+        replica_(types.for_object(manifest_.type)) {}
 
   ~KeeperProcess() { ring_on_signals(nullptr); }
 
   void run() {
     handle_keeper_signals(report_, replica_);
+    prepare_for_audit(replica_);
     const Recovery recovery = open();
     const Object& mapped = attachment_->object();
     const Object object{name_, mapped.log,    {files_, manifest_.id}, manifest_.durability,
@@ -60,15 +63,17 @@ class KeeperProcess {
 
     ForkedTask background;
     Keeper keeper(object, manifest_, replica_, recovery, attachment_->locks(), background);
+    AuditPublisher audit(header.audit, replica_);
     keeper.drain();
     if (header.status.load() == shm::Status::moved) return move(keeper, object);
+    offer_new_methods();
     // Whatever stopped the last keeper, this one has got past it.
     RoleStore(dir_).revive(object.log);
     header.keeper_pid.set(static_cast<std::uint64_t>(getpid()));
     KeeperService service(dir_, manifest_, object, keeper);
     write_report(report_, {&kReady, 1});
     log(Level::info, name_, ": keeping a ", manifest_.type.name, " from entry ", replica_.position());
-    loop(keeper, service, object);
+    loop(keeper, service, audit, object);
   }
 
  private:
@@ -101,6 +106,18 @@ class KeeperProcess {
     }
     if (!attachment_->locks().try_lock(own_slot())) throw Error(Errc::in_use, kRival);
     return recovery;
+  }
+
+  // A full disk must not stop the object, whose earlier methods need nothing of this.
+  void offer_new_methods() const {
+    const TypeDescription& type = replica_.type().description;
+    if (type.methods.size() == manifest_.type.methods.size()) return;
+    try {
+      list_methods(dir_, instance_.first_manifest(name_), type);
+    } catch (const Error& error) {
+      log(Level::warning, name_,
+          ": its type's new methods are refused until its keeper starts again: ", error.what());
+    }
   }
 
   std::uint32_t own_slot() const { return shm::daemon_slot(attachment_->object().log); }
@@ -173,7 +190,7 @@ class KeeperProcess {
                                    name_, "' starts afresh"));
   }
 
-  void loop(Keeper& keeper, KeeperService& service, const Object& object) {
+  void loop(Keeper& keeper, KeeperService& service, AuditPublisher& audit, const Object& object) {
     Pacer pacer(object);
     Keeper::Clock::time_point next_round;
     for (;;) {
@@ -184,6 +201,8 @@ class KeeperProcess {
       const bool served = service.serve();
       const bool more = keeper.step(now);
       pacer.note_commit(keeper);
+      audit.publish_sums(keeper.checkpoint_under_way(), keeper.checkpointed());
+      if (!more && keeper.checkpoint_bytes() <= kLargestAuditedState) audit.publish_state(now);
       if (service.waiting()) service.serve();
       if (now >= next_round) {
         next_round = now + 500ms;

@@ -275,9 +275,7 @@ std::uint64_t Snapshot::reach(std::uint64_t from) const {
 }
 
 std::uint64_t Snapshot::next_start(std::uint64_t from) const {
-  std::uint64_t next = end_;
-  if (const auto at = checkpoints_.upper_bound(from); at != checkpoints_.end())
-    next = std::min(next, at->first);
+  std::uint64_t next = std::min(end_, next_checkpoint(from));
   if (const auto at = journals_.upper_bound(from); at != journals_.end()) next = std::min(next, at->first);
   if (!pieces_.empty() && pieces_.begin()->first > from) next = std::min(next, pieces_.begin()->first);
   return next;

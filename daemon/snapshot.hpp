@@ -38,6 +38,11 @@ class Snapshot : private Directory {
     read_blocks(checkpoints_.at(position), use);
   }
   bool has_checkpoint(std::uint64_t position) const { return checkpoints_.contains(position); }
+  // The position of the first sound one after `position`, or the largest number.
+  std::uint64_t next_checkpoint(std::uint64_t position) const {
+    const auto next = checkpoints_.upper_bound(position);
+    return next != checkpoints_.end() ? next->first : UINT64_MAX;
+  }
   std::string checkpoint_path(std::uint64_t position) const { return path(checkpoints_.at(position)); }
 
   // The first position from `from` on whose entry cannot be read.

@@ -9,6 +9,7 @@
 
 #include "daemon/log.hpp"
 #include "daemon/standby/role_store.hpp"
+#include "libclient/src/builtin_types.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -48,7 +49,10 @@ void build(const Instance& instance, const std::string& dir, const Manifest& man
   try {
     make_directory(dir, manifest, instance.objects_dir());
     PosixDirectory files(dir, history_mode(manifest));
-    write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, manifest);
+    Manifest first = manifest;
+    first.type = as_first_released(manifest.type);
+    write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, first);
+    if (first.type != manifest.type) list_methods(dir, first, manifest.type);
     if (role) RoleStore(dir).write(role, manifest);
     ensure_history(dir, manifest);
     PosixDirectory history(dir + "/history", history_mode(manifest));
@@ -90,6 +94,16 @@ Manifest make_manifest(const TypeDescription& type, const Settings& settings, mo
            "; raise --log-size or lower --max-clients");
   }
   return manifest;
+}
+
+void list_methods(const std::string& object_dir, const Manifest& first, const TypeDescription& type) {
+  const auto added = std::span(type.methods).subspan(first.type.methods.size());
+  PosixDirectory files(object_dir, history_mode(first));
+  const std::string draft = kMethodsName + ".new";
+  write_record(*files.open(draft, Directory::Open::create), kMethodsFile,
+               AddedMethods{first.id, {added.begin(), added.end()}});
+  files.rename(draft, kMethodsName);
+  files.sync();
 }
 
 void create_object(const Instance& instance, const std::string& name, const Manifest& manifest,

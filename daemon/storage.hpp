@@ -22,6 +22,9 @@ using namespace unilog::detail;
 // Checks the settings and fills in the defaults.
 Manifest make_manifest(const TypeDescription& type, const Settings& settings, mode_t default_mode);
 
+// Records that the object's log may from now on hold every method of `type`. `first` is its stored manifest.
+void list_methods(const std::string& object_dir, const Manifest& first, const TypeDescription& type);
+
 // With `start`, the object begins at that replica's position and with its state. With `replace`, it takes the
 // place of the object of that name in one step; the keeper of that one must have ended, and its handles move
 // over.

@@ -160,9 +160,7 @@ class Supervisor {
   }
 
   void create(const std::string& name, const Creation& creation) {
-    const Type& type =
-        creation.description ? types_.exactly(*creation.description) : types_.newest(creation.type);
-    const Manifest manifest = make_manifest(type.description, creation.settings, mode_);
+    const Manifest manifest = make_manifest(types_.for_creation(creation), creation.settings, mode_);
     create_object(instance_, name, manifest);
     log(Level::info, name, ": created, with a log of ", size_text(manifest.log_size), " and ",
         durability_name(manifest.durability), " durability");

@@ -2,23 +2,36 @@
 // load.
 #pragma once
 
+#include <deque>
 #include <string>
 #include <unilog/detail/erased_type.hpp>
 #include <vector>
 
+#include "libclient/src/control.hpp"
+
 namespace unilog::daemon {
 
+// Each lookup throws Error(type_mismatch) if there is no such code.
 class Types {
  public:
   explicit Types(const std::vector<std::string>& plugins);
+  Types(const Types&) = delete;
+  Types& operator=(const Types&) = delete;
 
-  // The highest version. Throws Error(type_mismatch), as does `exactly`.
+  // The highest version.
   const detail::Type& newest(const std::string& name) const;
-  const detail::Type& exactly(const detail::TypeDescription& description) const;
+  // Code that has every method of the description, and perhaps more.
+  const detail::Type& for_object(const detail::TypeDescription& description) const;
+  // The methods that both the creator and this process have.
+  detail::TypeDescription for_creation(const detail::Creation& creation) const;
 
  private:
   void load(const std::string& path);
+  const detail::Type* adopt(const detail::Type* type,
+                            const std::function<detail::Type(const detail::Type&)>& convert);
+  const detail::Type& compatible_with(const detail::TypeDescription& description) const;
 
+  std::deque<detail::Type> adopted_;  // the plugins' tables, in this release's layout
   std::vector<const detail::Type*> types_;
 };
 

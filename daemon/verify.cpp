@@ -1,5 +1,6 @@
 // Replays history twice. The second replay runs in a child of the first, so it has another process id, a
-// later time, and whatever the first left in static variables and in generators of random numbers.
+// later time, and whatever the first left in static variables and in generators of random numbers. Then a
+// replica that was never saved runs beside one that was loaded, since a loss in `load` may show only later.
 #include <ctime>
 #include <thread>
 
@@ -34,7 +35,10 @@ class Verifier {
       const std::string summary = cat(snapshot_.name(), ": replayed ", replayed_, " of ", snapshot_.end(),
                                       " entries twice; checkpoints compared: ", compared_);
       second_ = true;
-      const std::string faults = isolated([&] { walk(); });
+      const std::string faults = isolated([&] {
+        walk();
+        if (faults_ == 0 && builtin_type(job_.type.description.name) == nullptr) walk_beside_loaded();
+      });
       if (faults == encode(std::size_t{0})) job_.tell(summary);
       faults_ = decode<std::size_t>(faults);
     }));
@@ -99,6 +103,60 @@ class Verifier {
     }
   }
 
+  void walk_beside_loaded() {
+    std::uint64_t reached = 0;
+    for (const std::uint64_t base : snapshot_.bases()) {
+      if (base < reached || snapshot_.reach(base) == base) continue;
+      Replica unbroken = job_.load(base);
+      reached = snapshot_.reach(base);
+      // A round trip of its own shows the fault before any checkpoint has spread it.
+      const std::uint64_t halfway = base + (std::min(reached, snapshot_.next_checkpoint(base)) - base) / 2;
+      job_.replay(unbroken, halfway, [&](std::string_view entry) { isolation_.apply(unbroken, entry); });
+      go_on_beside(unbroken, saved_and_loaded(unbroken), "a state that was saved and loaded");
+      while (unbroken.position() < reached) {
+        go_on_beside(unbroken, job_.load(unbroken.position()),
+                     snapshot_.checkpoint_path(unbroken.position()));
+      }
+    }
+  }
+
+  Replica saved_and_loaded(const Replica& replica) const {
+    Writer out;
+    replica.save(out);
+    Reader in(out.bytes());
+    Replica loaded(job_.type);
+    loaded.load(in, replica.position());
+    return loaded;
+  }
+
+  // Up to the next checkpoint.
+  void go_on_beside(Replica& unbroken, Replica loaded, const std::string& source) {
+    const std::uint64_t from = unbroken.position();
+    const auto refuse = [&](const std::string& what) {
+      throw Error(
+          Errc::failed,
+          cat("replicas of type ", job_.type.description.name, " diverge: one that starts from ", source,
+              " after ", from, " entries, and one that replays those entries, give different ", what,
+              "; its load must restore all that its methods depend on, such as the order of equal items"));
+    };
+    job_.replay(unbroken, std::min(snapshot_.reach(from), snapshot_.next_checkpoint(from)),
+                [&](std::string_view entry) {
+                  const std::uint64_t before = responses_;
+                  apply(unbroken, entry);
+                  const std::uint64_t expected = std::exchange(responses_, before);
+                  apply(loaded, entry);
+                  if (responses_ != expected)
+                    refuse(cat("responses to entry ", loaded.position() - 1, method_text()));
+                });
+    if (loaded.digest() != unbroken.digest()) refuse(cat("states after entry ", loaded.position() - 1));
+  }
+
+  // Of the entry that was last applied.
+  std::string method_text() const {
+    const auto& methods = job_.type.description.methods;
+    return method_ < methods.size() ? cat(" (", methods[method_].name, ")") : "";
+  }
+
   // As if every caller had asked for its response.
   void apply(Replica& replica, std::string_view entry) {
     shm::EntryHeader header = shm::EntryHeader::at(entry.data());
@@ -125,11 +183,9 @@ class Verifier {
     if (mark.position != replica.position()) return;
     const bool same_state = mark.state == replica.digest();
     if (!same_state || mark.responses != responses_) {
-      const auto& methods = job_.type.description.methods;
-      const bool known = mark.position - marked_ == 1 && method_ < methods.size();
       throw Error(Errc::failed,
                   cat("type ", job_.type.description.name, " is not deterministic: two replays of ",
-                      entries(marked_, mark.position), known ? cat(" (", methods[method_].name, ")") : "",
+                      entries(marked_, mark.position), mark.position - marked_ == 1 ? method_text() : "",
                       " give different ", same_state ? "responses" : "states", kAdvice));
     }
     marked_ = mark.position;

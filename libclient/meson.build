@@ -17,6 +17,7 @@ client_protocol_sources = files(
 client_sources = client_protocol_sources + files(
   'src/attach.cpp',
   'src/attachment.cpp',
+  'src/audit.cpp',
   'src/builtin_types.cpp',
   'src/byte_table.cpp',
   'src/byte_table_io.cpp',
@@ -24,8 +25,10 @@ client_sources = client_protocol_sources + files(
   'src/c/conveniences.cpp',
   'src/c/handle.cpp',
   'src/control.cpp',
+  'src/first_release.cpp',
   'src/instance.cpp',
   'src/kv_state.cpp',
+  'src/method_list.cpp',
   'src/observer.cpp',
   'src/origin.cpp',
   'src/pages.cpp',
@@ -35,6 +38,7 @@ client_sources = client_protocol_sources + files(
   'src/session.cpp',
   'src/subscription.cpp',
   'src/time_namespace.cpp',
+  'src/type_growth.cpp',
   'src/use_lock.cpp',
   'src/watch.cpp',
 )
@@ -54,11 +58,14 @@ core = static_library('unilog_core', shm_sources + client_sources,
 # For the daemon, the tools and the tests, which use more than the public surface.
 core_dep = declare_dependency(link_with: core, dependencies: core_headers)
 
+# libc++ compares type information by address, so there the library must share unilog::Error's with the program.
+own_symbols = compiler.get_define('_LIBCPP_VERSION', prefix: '#include <version>') == '' ? '-Bsymbolic' : '-Bsymbolic-functions'
+
 libunilog = shared_library('unilog',
   link_whole: core,
   # It is never unloaded, since threads that used it run its code when they end. So it binds to its own
   # symbols: a binding to those of the module that loaded it would keep that module loaded too.
-  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libunilog.map', '-Wl,-z,nodelete,-Bsymbolic'],
+  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libunilog.map', '-Wl,-z,nodelete,' + own_symbols],
   link_depends: 'libunilog.map',
   dependencies: threads,
   version: meson.project_version(),

@@ -37,6 +37,16 @@ struct alignas(kLine) Slot {
   Hint appends;
 };
 
+// The keeper's evidence of what its replica computes, with which clients compare their own. It lies in bytes
+// that release 0.1 leaves zero and never reads, and has a version of its own.
+struct Audit {
+  Word series;      // the version in the top byte, and a number that all comparable sums share; or 0
+  Word checkpoint;  // a sample of the sum of responses, at the newest checkpoint
+  Word latest;      // another, at the keeper's position
+  Word state;       // a sample of the state's digest, or 0
+  Word diverged;    // every client's: replicas that have found that they disagree
+};
+
 struct Header {
   // Fixed when the segment is made. The first two fields keep their place in every format version.
   std::uint64_t magic;
@@ -72,6 +82,8 @@ struct Header {
   Event shipment;      // clients wait for `shipped`
   Event shipper_bell;  // the shipper rests
 
+  Audit audit;
+
   alignas(2 * kLine) Hint next_chunk;  // anybody's: where the next sweep for a chunk starts
 
   alignas(2 * kLine) char notice[512];  // the daemon's: the reason for `status`, or a storage error
@@ -85,7 +97,7 @@ static_assert(offsetof(Header, version) == 8 && offsetof(Header, object_id) == 1
               offsetof(Header, chunks) == 88 && offsetof(Header, floor) == 128 &&
               offsetof(Header, doorbell) == 144 && offsetof(Header, durable) == 256 &&
               offsetof(Header, keeper_pid) == 296 && offsetof(Header, shipper_bell) == 324 &&
-              offsetof(Header, next_chunk) == 384 && offsetof(Header, notice) == 512 &&
-              offsetof(Slot, appends) == 56);
+              offsetof(Header, audit) == 328 && offsetof(Header, next_chunk) == 384 &&
+              offsetof(Header, notice) == 512 && offsetof(Slot, appends) == 56);
 
 }  // namespace unilog::shm

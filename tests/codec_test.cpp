@@ -108,3 +108,11 @@ TEST_CASE("sizes read as people write them") {
     CHECK(error_of([&] { cli::parse_size(bad); }) == Errc::invalid_argument);
   }
 }
+
+TEST_CASE("an adaptor is encoded as the container inside it") {
+  CHECK(schema_of<std::stack<std::string>>() == "ls");
+  const std::deque<std::int32_t> items{1, 3, 2};
+  CHECK(decode<std::queue<std::int32_t>>(encode(items)) == std::queue(items));
+  CHECK(encode(std::stack(items)) == encode(items));
+  CHECK(decode<std::priority_queue<std::int32_t>>(encode(items)).top() == 3);
+}

@@ -8,6 +8,7 @@
 #include <unilog/ratelimit.hpp>
 #include <unilog/set.hpp>
 #include <unilog/stack.hpp>
+#include <unilog/subscriber.hpp>
 
 #include "tests/support/sandbox.hpp"
 
@@ -113,4 +114,56 @@ TEST_CASE("processes together get no more than the limit, and a full bucket is f
   CHECK(limit.acquire("brief", {1, 20ms}).granted);
   RateLimit reader{"r", {.access = Access::read_only}};
   CHECK(eventually([&] { return reader.size() == 1; }));
+}
+
+TEST_CASE("after a change of rate, no wait is longer than the present rate needs") {
+  const Sandbox box;
+  box.create("r", "ratelimit");
+  Subscriber<RateLimit::State> subscriber{"r"};
+  for (const Access access : {Access::replica, Access::remote}) {
+    RateLimit limit{"r", {.access = access}};
+    limit.reset("a");
+    CHECK(limit.acquire("a", {1, 1h}).granted);
+    CHECK(limit.acquire("a", {1, 1h}).wait > 59min);
+    const Admission admission = limit.acquire("a", {100, 1s});
+    CHECK(!admission.granted);
+    CHECK(admission.wait == 10ms);
+    CHECK(eventually([&] { return limit.acquire("a", {100, 1s}).granted; }));
+
+    limit.reset("b");
+    Batch<RateLimit::State> batch;
+    batch.add<&RateLimit::State::acquire>("b", 1, 1h, 1, std::nullopt);
+    const auto second = batch.add<&RateLimit::State::acquire>("b", 100, 1s, 1, std::nullopt);
+    limit.call(batch);
+    CHECK(batch.get(second).wait == 10ms);
+  }
+  CHECK(box.ok({"call", "r", "-"}, "acquire c 1 3600000\nacquire c 100 1000\n") ==
+        "[true,0,0]\n[false,0,10]");
+  while (const auto entry = subscriber.next()) {
+    for (const auto& call : entry->calls) CHECK((call.method() == "acquire" || call.method() == "reset"));
+  }
+}
+
+TEST_CASE("a view is safe as an argument of the handle's next call") {
+  const Sandbox box;
+  box.create("k", "kv", {"--log-size", "16M"});
+  Kv kv{"k"};
+  Kv other{"k"};
+  other.put("b", "right");
+  other.put("c", "wrong");
+  const auto stale_view = [&] {
+    other.put("a", "b");
+    const std::string_view view = kv.view("a").value();
+    other.put("a", "c");
+    for (int i = 0; i < 30'000; ++i) other.put(std::to_string(other.position()), "x");
+    return view;
+  };
+  CHECK(kv.get(stale_view()) == "right");
+  CHECK(kv.view(stale_view()) == "right");
+  std::string value;
+  CHECK(kv.get(stale_view(), value));
+  CHECK(value == "right");
+  CHECK(kv.keys(stale_view()) == std::vector<std::string>{"b"});
+  CHECK(kv.del(stale_view()));
+  CHECK(kv.get("c") == "wrong");
 }

@@ -13,7 +13,8 @@ void add_metrics_command(CommandLine& line);
 void add_doctor_command(CommandLine& line);
 void add_standby_commands(CommandLine& line);
 void add_dump_command(CommandLine& line);
-void add_storage_commands(CommandLine& line);
+void add_job_commands(CommandLine& line);
+void add_backup_commands(CommandLine& line);
 void add_check_command(CommandLine& line);
 void add_stress_command(CommandLine& line);
 

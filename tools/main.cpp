@@ -13,7 +13,8 @@ int main(int argc, char** argv) {
   add_doctor_command(line);
   add_standby_commands(line);
   add_dump_command(line);
-  add_storage_commands(line);
+  add_job_commands(line);
+  add_backup_commands(line);
   add_check_command(line);
   add_stress_command(line);
   return line.run(argc, argv);

@@ -21,6 +21,7 @@ class SettingsOptions {
   void declare(Subcommand& command, const DefaultTexts& defaults = {});
   // What was not given stays as it is in `settings`.
   Settings parse(Settings settings = {}) const;
+  bool has_durability() const { return !durability_.empty(); }
 
  private:
   std::optional<std::uint64_t> log_size_;

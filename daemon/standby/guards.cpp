@@ -31,13 +31,13 @@ void check_removable(const Instance& instance, const std::string& name) {
   }
 }
 
-void check_upgradable(const Instance& instance, const std::string& name) {
+void check_replaceable(const Instance& instance, const std::string& name, const char* what,
+                       const char* step) {
   const auto role = read_role(instance.object_dir(name));
   if (!role || role->kind == Role::Kind::fenced) return;
   throw Error(Errc::in_use,
-              cat("object '", name, "' is a ", role_name(role->kind),
-                  ", and its stream cannot change its version; on the leader run 'unilog detach ", name,
-                  "', the upgrade and 'unilog ship ", name,
+              cat("object '", name, "' is a ", role_name(role->kind), ", and its stream cannot change ", what,
+                  "; on the leader run 'unilog detach ", name, "', ", step, " and 'unilog ship ", name,
                   " --force', then on each follower 'unilog follow ", name, " --discard'"));
 }
 

@@ -8,7 +8,9 @@ namespace unilog::daemon {
 // Throws if this is the only copy of entries that were meant for its stream.
 void check_removable(const detail::Instance& instance, const std::string& name);
 
-// Throws for a leader and a follower: a stream holds one version of a type.
-void check_upgradable(const detail::Instance& instance, const std::string& name);
+// Throws for a leader and a follower: a stream holds one version of a type, with one set of settings. `what`
+// would be changed by `step`.
+void check_replaceable(const detail::Instance& instance, const std::string& name, const char* what,
+                       const char* step);
 
 }  // namespace unilog::daemon

@@ -87,7 +87,7 @@ void stage_copy(const Instance& instance, const std::string& name, const Types& 
   Manifest manifest = make_manifest(theirs.type, settings, 0600);
   manifest.id = id;
 
-  Replica replica(types.exactly(manifest.type));
+  Replica replica(types.for_object(manifest.type));
   const bool empty = download->size() == 0;
   if (!empty) {
     StreamReader checkpoint(std::move(download), kCheckpointFile,

@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "libclient/src/builtin_types.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -13,6 +14,11 @@ using namespace std::chrono_literals;
 constexpr std::chrono::nanoseconds kLeastPatience = 5s;
 
 }  // namespace
+
+std::optional<Creation> creation_for(const Type* type, const Options& options) {
+  if (type == nullptr || !options.create || options.access == Access::read_only) return std::nullopt;
+  return Creation{type->description.name, as_first_released(type->description), options.settings};
+}
 
 std::unique_ptr<Attachment> attach(const Instance& instance, const std::string& name, Attachment::Role role,
                                    const TypeDescription* type, const std::optional<Creation>& creation,

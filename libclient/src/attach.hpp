@@ -6,6 +6,9 @@
 
 namespace unilog::detail {
 
+// Empty unless a handle with these options makes its object where that is missing.
+std::optional<Creation> creation_for(const Type* type, const Options& options);
+
 // With `creation`, a missing object is made.
 std::unique_ptr<Attachment> attach(const Instance& instance, const std::string& name, Attachment::Role role,
                                    const TypeDescription* type, const std::optional<Creation>& creation,

@@ -11,6 +11,7 @@
 #include "libclient/src/descriptors.hpp"
 #include "libclient/src/origin.hpp"
 #include "libclient/src/text.hpp"
+#include "libclient/src/type_growth.hpp"
 
 namespace unilog::detail {
 
@@ -39,7 +40,7 @@ NoSegment::NoSegment(const std::string& name)
 Attachment::Attachment(const Instance& instance, const std::string& name, Role role,
                        const TypeDescription* type)
     : manifest_(instance.manifest(name)), history_(instance.object_dir(name) + "/history") {
-  if (type != nullptr) check_same_type(cat("object '", name, "'"), manifest_.type, *type);
+  if (type != nullptr) check_compatible(cat("object '", name, "'"), manifest_.type, *type);
   const std::lock_guard no_fork(attaching);
 
   // The lock comes before the segment. So a keeper that finds the segment gone and the lock free knows that

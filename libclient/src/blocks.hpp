@@ -18,6 +18,7 @@ struct FileKind {
 inline constexpr FileKind kJournalFile{"UNILGJNL", 1, "journal"};
 inline constexpr FileKind kCheckpointFile{"UNILGCKP", 1, "checkpoint"};
 inline constexpr FileKind kManifestFile{"UNILGOBJ", 1, "manifest"};
+inline constexpr FileKind kMethodsFile{"UNILGMTH", 1, "list of methods"};
 inline constexpr FileKind kPointerFile{"UNILGPTR", 1, "segment pointer"};
 
 struct FileHeader {

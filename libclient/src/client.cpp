@@ -58,6 +58,8 @@ std::string_view Client::await(const Request& request, std::uint64_t position) {
       replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
       replay_through(outcome_, proposer_->place(outcome_, timeout_));
     }
+  } catch (const UnknownMethod& error) {
+    proposer_->throw_unknown(position, error.as_mismatch(object_.name).what());
   } catch (const std::exception& error) {
     proposer_->throw_unknown(position, error.what());
   }

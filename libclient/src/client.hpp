@@ -39,6 +39,9 @@ class Client {
     note_state();
   }
 
+  // After this `if_current` gives null until the next `refresh`.
+  void forget_state() { last_.state = nullptr; }
+
   // A write of a request that was finished with `respond`. The response lasts until the replica moves on.
   std::string_view call(Request& request);
 

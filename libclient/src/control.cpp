@@ -39,6 +39,23 @@ Fd make_socket() {
 
 }  // namespace
 
+void Creation::save(Writer& out) const {
+  out.write(std::tie(type, description, settings.log_size, settings.max_clients, settings.mode,
+                     settings.durability, settings.retain));
+}
+
+void Creation::load(Reader& in) {
+  const auto read = [&](auto&... field) {
+    ((field = in.read<std::remove_reference_t<decltype(field)>>()), ...);
+  };
+  read(type, description, settings.log_size, settings.max_clients, settings.mode, settings.durability,
+       settings.retain);
+  if (!in.rest().empty()) {
+    throw Error(Errc::version_mismatch, "the program asks for a setting that unilogd " UNILOG_VERSION
+                                        " does not know; upgrade the daemon");
+  }
+}
+
 std::string frame(const Command& command) { return frame_message(command); }
 std::string frame(const Reply& reply) { return frame_message(reply); }
 
@@ -81,7 +98,7 @@ void Connection::fail(const char* what) const {
 
 void Connection::await(short events, const Deadline& deadline) const {
   const auto left = std::chrono::ceil<std::chrono::milliseconds>(
-      std::min<std::chrono::nanoseconds>(deadline.left(), std::chrono::hours{1}));
+      std::min<std::chrono::nanoseconds>(deadline.left(), Interruption::kLongestSleep));
   if (left.count() <= 0) {
     throw Error(Errc::no_daemon,
                 cat("the daemon did not answer in time (", path_, "); see whether it is paused"));

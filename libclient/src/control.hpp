@@ -50,6 +50,10 @@ struct Creation {
   std::string type;
   std::optional<TypeDescription> description;  // the caller's, if it has the type's code
   Settings settings;
+
+  // Field by field, since Settings may grow and these bytes may not.
+  void save(Writer& out) const;
+  void load(Reader& in);
 };
 
 std::string frame(const Command& command);

@@ -11,6 +11,9 @@ namespace unilog::detail {
 
 inline constexpr std::uint8_t kRespond = 1;  // the caller waits for the response
 inline constexpr std::uint8_t kStamped = 2;  // the payload starts with a Stamp
+// A batch with a method that the object's manifest lacks. Release 0.1 would pass over that call, but it stops
+// at a flag that it does not know.
+inline constexpr std::uint8_t kHasAddedMethod = 4;
 
 struct Stamp {
   std::int64_t time;  // the proposer's clock; replay takes the greatest so far
@@ -54,6 +57,14 @@ class Request {
   }
 
   const shm::EntryHeader& header() const { return header_; }
+  void set_method(std::uint8_t method) { header_.method = method; }
+  void add_flag(std::uint8_t flag) { header_.flags |= flag; }
+
+  // After `finish`.
+  std::span<char> arguments() {
+    const std::size_t stamp = (header_.flags & kStamped) != 0 ? sizeof(Stamp) : 0;
+    return {out_.data() + sizeof header_ + stamp, header_.size - stamp};
+  }
   void set_stamp(Stamp stamp) { std::memcpy(out_.data() + sizeof header_, &stamp, sizeof stamp); }
 
   // The padded entry.

@@ -5,11 +5,13 @@
 #include <unistd.h>
 
 #include <bit>
+#include <charconv>
 #include <cstdlib>
 #include <filesystem>
 
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/text.hpp"
+#include "libclient/src/type_growth.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -70,6 +72,23 @@ std::vector<std::string> Instance::object_names() const {
 }
 
 Manifest Instance::manifest(std::string_view name) const {
+  Manifest manifest = first_manifest(name);
+  PosixDirectory files(object_dir(name));
+  auto file = files.open(kMethodsName, Directory::Open::read);
+  if (!file) return manifest;
+  try {
+    const auto added = read_record<AddedMethods>(std::move(file), kMethodsFile, files.path(kMethodsName));
+    std::vector<MethodDescription>& methods = manifest.type.methods;
+    if (added.object_id == manifest.id && methods.size() + added.methods.size() <= kMostMethods)
+      methods.insert(methods.end(), added.methods.begin(), added.methods.end());
+  } catch (const Error& error) {
+    // The next keeper writes it again. Until then those methods are refused.
+    if (error.code() != Errc::damaged) throw;
+  }
+  return manifest;
+}
+
+Manifest Instance::first_manifest(std::string_view name) const {
   PosixDirectory files(object_dir(name));
   auto file = files.open(kManifestName, Directory::Open::read);
   if (!file) {
@@ -99,21 +118,21 @@ bool Instance::owns(const SegmentPointer& pointer, const std::string& object_dir
   return pointer.inode == here.inode || pointer.instance == here.instance;
 }
 
-void check_same_type(const std::string& whose, const TypeDescription& has, const TypeDescription& wanted) {
-  if (has == wanted) return;
-  const auto text = [](const TypeDescription& type) {
-    return cat(printable(type.name), " version ", type.version);
+void check_settings(const std::string& name, const Manifest& has, const Settings& asked) {
+  const auto refuse = [&](const char* option, const std::string& own, const std::string& wanted) {
+    throw Error(Errc::settings_mismatch, cat("object '", name, "' has ", option, " ", own, ", and ", wanted,
+                                             " was asked for; change it with 'unilog set ", name, " --",
+                                             option, " ", wanted, "', or open it without asking"));
   };
-  if (has.name == wanted.name && has.version == wanted.version) {
-    throw Error(Errc::type_mismatch,
-                cat(whose, " and this program both have type ", text(has),
-                    ", but with different fields or methods; give the changed type a higher version"));
-  }
-  throw Error(Errc::type_mismatch,
-              cat(whose, " has type ", text(has), ", not ", text(wanted), "; ",
-                  has.name != wanted.name        ? "open it as that type, or use another name"
-                  : has.version < wanted.version ? "upgrade it first"
-                                                 : "rebuild this program with the newer type"));
+  if (asked.durability > has.durability)
+    refuse("durability", durability_name(has.durability), durability_name(asked.durability));
+  if (asked.mode && (has.mode & ~*asked.mode) != 0)
+    refuse("mode", mode_text(has.mode), mode_text(*asked.mode));
+}
+
+std::string mode_text(std::uint32_t mode) {
+  char digits[16];
+  return cat("0", std::string_view(digits, std::to_chars(digits, std::end(digits), mode, 8).ptr));
 }
 
 const char* durability_name(Durability durability) {

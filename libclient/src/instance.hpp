@@ -2,6 +2,7 @@
 //
 //   control.sock, daemon.lock
 //   objects/NAME/manifest      what the object is; never changed
+//               /methods       those that its type has gained since; the keeper writes it
 //               /segment       which segment holds its log; every handle holds a shared lock on this file
 //               /origin        where that segment was made: see origin.hpp
 //               /history       a directory, or for a `memory` object a link to one in shared memory
@@ -22,6 +23,7 @@ namespace unilog::detail {
 inline const std::string kControlSocket = "control.sock";
 inline const std::string kKeeperSocket = "keeper.sock";
 inline const std::string kManifestName = "manifest";
+inline const std::string kMethodsName = "methods";
 inline const std::string kPointerName = "segment";
 inline const std::string kSharedMemoryDir = "/dev/shm";
 
@@ -33,6 +35,12 @@ struct Manifest {
   std::uint32_t mode = 0;
   Durability durability = Durability::memory;
   std::uint64_t retain = 0;
+};
+
+// Apart from the manifest, so that programs that know only the earlier methods still open the object.
+struct AddedMethods {
+  std::uint64_t object_id = 0;
+  std::vector<MethodDescription> methods;
 };
 
 struct SegmentPointer {
@@ -54,8 +62,10 @@ class Instance {
   std::string object_dir(std::string_view name) const;
   std::vector<std::string> object_names() const;
 
-  // Throws Error(not_found).
+  // With every method that the object's log may hold. Throws Error(not_found).
   Manifest manifest(std::string_view name) const;
+  // With only the methods that it was made with.
+  Manifest first_manifest(std::string_view name) const;
 
   // A pointer that says that the segment belongs to `object_dir` as it is now.
   SegmentPointer point_to(const std::string& segment, const std::string& object_dir) const;
@@ -65,9 +75,11 @@ class Instance {
   std::string dir_;
 };
 
-// Throws Error(type_mismatch), naming both, unless they are the same.
-void check_same_type(const std::string& whose, const TypeDescription& has, const TypeDescription& wanted);
+// Throws Error(settings_mismatch), naming both, if the object is less durable or more widely open than asked.
+void check_settings(const std::string& name, const Manifest& has, const Settings& asked);
 
+// "0660"
+std::string mode_text(std::uint32_t mode);
 const char* durability_name(Durability durability);
 
 // A small file that holds one value.

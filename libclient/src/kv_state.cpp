@@ -91,6 +91,14 @@ void KvState::put_for(Context& context, std::string_view key, std::string_view v
   tables_->values.put(key, value);
 }
 
+bool KvState::put_if_absent(Context& context, std::string_view key, std::string_view value,
+                            std::optional<milliseconds> life) {
+  if (life) end_of(*life, context);  // a wrong life is an error whether the key is there or not
+  if (get(key)) return false;
+  life ? put_for(context, key, value, *life) : put(key, value);
+  return true;
+}
+
 bool KvState::expire_in(Context& context, std::string_view key, milliseconds life) {
   const Time end = end_of(life, context);
   if (!get(key)) return false;

@@ -17,11 +17,7 @@ std::uint64_t Observer::View::end() const {
 
 Observer::Observer(std::string_view name, const Type* type, const Options& options)
     : name_(name), type_(type), options_(options), instance_(options.dir) {
-  std::optional<Creation> creation;
-  if (type != nullptr && options.create && options.access != Access::read_only) {
-    creation = {type->description.name, type->description, options.settings};
-  }
-  connect(creation);
+  connect(creation_for(type, options));
 }
 
 void Observer::connect(const std::optional<Creation>& creation) {
@@ -32,6 +28,7 @@ void Observer::connect(const std::optional<Creation>& creation) {
   if (object_id_.value_or(reader->manifest().id) != reader->manifest().id) {
     throw Error(Errc::closed, cat("object '", name_, "' was replaced by another; open it again"));
   }
+  check_settings(name_, reader->manifest(), options_.settings);
   object_id_ = reader->manifest().id;
 
   std::unique_ptr<Attachment> sleeper;

@@ -1,7 +1,5 @@
 #include "libclient/src/replica.hpp"
 
-#include <cxxabi.h>
-
 #include <unilog/detail/invocation.hpp>
 
 #include "libclient/src/hash.hpp"
@@ -33,6 +31,34 @@ template <class Work>
   }
 }
 
+[[gnu::cold]] void drop_response(Writer& out) {
+  out = Writer();
+  *out.extend(1) = kThrew;
+  out.raw(cat("the response is over the limit of ", size_text(kLargestResponse),
+              " and was dropped, but the call was applied and all of its writes took effect; ask for less at "
+              "a time"));
+  *out.extend(1) = '\0';
+}
+
+// A checkpoint of release 0.1 may hold one of any size.
+void load_response(Reader& in, Writer& out) {
+  std::uint64_t size = in.length();
+  if (size <= kLargestResponse) return out.raw(in.raw(size));
+  while (size > 0) size -= in.raw(std::min<std::uint64_t>(size, 1 << 20)).size();
+  drop_response(out);
+}
+
+// The text of an exception is left out, since it may differ between two builds of one type.
+std::uint64_t hash_of_response(std::string_view response, bool batch, std::uint64_t seed) {
+  if (!batch || !response.starts_with(kReturned))
+    return hash(response.starts_with(kReturned) ? response : std::string_view{}, seed);
+  for (Reader in(response.substr(1)); !in.rest().empty();)
+    seed = hash_of_response(read_frame(in), false, seed);
+  return seed;
+}
+
+bool has_variable_size(const std::string& schema) { return schema.find_first_of("slm") != std::string::npos; }
+
 class Digest : public Sink {
  public:
   Digest() { XXH3_64bits_reset(&state_); }
@@ -50,13 +76,23 @@ std::string current_message() {
     throw;
   } catch (const std::bad_alloc&) {
     throw;
-  } catch (const abi::__forced_unwind&) {
-    throw;
   } catch (const std::exception& error) {
     return std::string(std::string_view(error.what()).substr(0, kLongestMessage));
   } catch (...) {
+    if (!std::current_exception()) throw;  // the thread is being cancelled
     return "the method threw something that is no std::exception";
   }
+}
+
+UnknownMethod::UnknownMethod(std::uint64_t position, unsigned method)
+    : Error(Errc::damaged, cat("entry ", position, " has an impossible method, number ", method)),
+      position_(position),
+      method_(method) {}
+
+Error UnknownMethod::as_mismatch(const std::string& object) const {
+  return {Errc::type_mismatch,
+          cat("entry ", position_, " of '", object, "' calls method number ", method_,
+              ", which this program does not know; rebuild it with the newer type, or upgrade libunilog")};
 }
 
 Replica::Replica(const Type& type, std::uint32_t slot)
@@ -64,6 +100,17 @@ Replica::Replica(const Type& type, std::uint32_t slot)
   const auto decided = [](const Type::Method& method) { return method.update != nullptr; };
   if (std::none_of(type.methods.begin(), type.methods.end(), decided)) plain_methods_ = type.methods.size();
   refresh_deadline();
+}
+
+Replica Replica::blank() const {
+  Replica replica(*type_, kept_slot_);
+  if (sum_) replica.sum_responses();
+  return replica;
+}
+
+void Replica::sum_responses() {
+  sum_ = std::make_unique<ResponseSum>(position_);
+  plain_flags_ = 0;
 }
 
 void Replica::refresh_deadline() {
@@ -76,21 +123,51 @@ bool Replica::is_decided(std::uint8_t method) const {
 
 void Replica::check(const Entry& entry) const {
   const shm::EntryHeader& header = entry.header;
-  if ((header.method >= type_->methods.size() && header.method < kOutcome) ||
-      header.slot > shm::kMaxClients || (header.flags & ~(kRespond | kStamped)) != 0) {
-    throw Error(Errc::damaged, cat("entry ", position_, " has an impossible method, slot or flag"));
+  if (header.slot > shm::kMaxClients || (header.flags & ~(kRespond | kStamped | kHasAddedMethod)) != 0) {
+    throw Error(Errc::damaged, cat("entry ", position_, " has an impossible slot or flag"));
   }
+  if (header.method >= type_->methods.size() && header.method < kOutcome)
+    throw UnknownMethod(position_, header.method);
+  if (header.method == kBatch) check_batch(entry.arguments);
+}
+
+// Only a whole run of calls can name a method. Any other fault is the batch's own, and becomes its response.
+void Replica::check_batch(std::string_view calls) const {
+  std::optional<std::uint8_t> unknown;
+  try {
+    std::size_t count = 0;
+    for (Reader in(calls); !in.rest().empty() && !unknown;) {
+      const std::uint8_t method = CallRun::read(in, count).method;
+      if (method >= type_->methods.size() && method < kOutcome) unknown = method;
+    }
+  } catch (const Error&) {
+    return;
+  }
+  if (unknown) throw UnknownMethod(position_, *unknown);
 }
 
 inline Writer* Replica::start_response(const shm::EntryHeader& header, std::uint64_t position) {
   const std::uint32_t slot = header.slot;
-  if ((header.flags & kRespond) == 0 || (kept_slot_ != slot && kept_slot_ != kEverySlot)) return nullptr;
+  if ((header.flags & kRespond) == 0) return nullptr;
+  if (kept_slot_ != slot && kept_slot_ != kEverySlot) {
+    if (!sum_) return nullptr;
+    summed_.truncate();
+    return &summed_;
+  }
   if (slot >= responses_.size()) responses_.resize(slot + 1);
   responses_[slot].after = position + 1;
   responses_[slot].bytes.truncate();
   return &responses_[slot].bytes;
 }
 
+inline void Replica::end_response(const shm::EntryHeader& header, Writer& out) {
+  if (out.size() > kLargestResponse) drop_response(out);
+  if (sum_)
+    sum_->add(position_,
+              static_cast<std::uint32_t>(hash_of_response(out.bytes(), header.method == kBatch, position_)));
+}
+
+// Once the response has passed the limit, the calls run without one.
 void Replica::execute_batch(std::string_view calls, Context& context, Writer* out) {
   const std::span<const Type::Method> methods = type_->methods;
   std::size_t count = 0;
@@ -98,7 +175,10 @@ void Replica::execute_batch(std::string_view calls, Context& context, Writer* ou
     CallRun run = CallRun::read(in, count);
     if (run.method >= methods.size() || methods[run.method].run_calls == nullptr)
       malformed("no such method for a batch");
+    const bool singly =
+        out != nullptr && run.count > 1 && has_variable_size(type_->description.methods[run.method].response);
     for (std::size_t start = 0; run.count > 0;) {
+      const std::uint32_t later = singly ? std::exchange(run.count, 1) - 1 : 0;
       try {
         methods[run.method].run_calls(state_.get(), run, context, out, start);
       } catch (...) {
@@ -107,6 +187,8 @@ void Replica::execute_batch(std::string_view calls, Context& context, Writer* ou
         respond_with_exception(out, frame);
         if (out != nullptr) close_frame(*out, frame);
       }
+      run.count += later;
+      if (out != nullptr && out->size() > kLargestResponse) out = nullptr;
     }
   }
 }
@@ -127,6 +209,7 @@ inline void Replica::execute(const Entry& entry, std::uint64_t position) {
       execute_batch(entry.arguments, context, out);
     }
   });
+  if (out != nullptr) end_response(entry.header, *out);
 }
 
 // An outcome is the position that it decides, and then a response whose value is the Decision.
@@ -140,6 +223,7 @@ void Replica::accept_outcome(std::string_view outcome) {
         type_->methods[decided.header.method].update(state_.get(), returned_value(in.rest()));
     if (out != nullptr) out->raw(response);
   });
+  if (out != nullptr) end_response(decided.header, *out);
   for (waiting_.pop_front(); !waiting_.empty(); waiting_.pop_front()) {
     const Entry next(waiting_.front().entry.data());
     execute(next, waiting_.front().position);
@@ -147,10 +231,11 @@ void Replica::accept_outcome(std::string_view outcome) {
   }
 }
 
-// Most entries are plain: they have no stamp, and their type has no decided method to wait behind.
+// Most entries are plain: they have no stamp and no response to sum, and their type has no decided method to
+// wait behind.
 [[gnu::always_inline]] inline void Replica::accept(const char* bytes) {
   const auto header = shm::EntryHeader::at(bytes);
-  if (header.flags > kRespond || header.method >= plain_methods_ || header.slot > shm::kMaxClients) {
+  if (header.flags > plain_flags_ || header.method >= plain_methods_ || header.slot > shm::kMaxClients) {
     return accept_any(bytes);
   }
   Context context(now_, 0);
@@ -158,6 +243,7 @@ void Replica::accept_outcome(std::string_view outcome) {
   respond(out, [&] {
     type_->methods[header.method].run(state_.get(), {bytes + sizeof header, header.size}, context, out);
   });
+  if (out != nullptr && out->size() > kLargestResponse) drop_response(*out);
 }
 
 void Replica::accept_any(const char* bytes) {
@@ -196,7 +282,7 @@ void Replica::apply(shm::Run run) {
     }
     refresh_deadline();
   } catch (...) {
-    *this = Replica(*type_, kept_slot_);
+    *this = blank();
     throw;
   }
   applying_ = false;
@@ -247,11 +333,12 @@ void Replica::begin_save(Writer& out) {
 void Replica::load(Reader& in, std::uint64_t position) {
   Replica loaded(*type_, kept_slot_);
   loaded.position_ = position;
+  if (sum_) loaded.sum_responses();
   loaded.now_ = in.read<Time>();
   for (std::uint64_t left = in.length(); left > 0; --left) {
     Response& response = loaded.responses_.emplace_back();
     response.after = in.read<std::uint64_t>();
-    response.bytes.raw(in.read<std::string_view>());
+    load_response(in, response.bytes);
   }
   loaded.waiting_ = in.read<std::deque<Waiting>>();
   for (const Waiting& waiting : loaded.waiting_) {

@@ -13,9 +13,31 @@
 #include <vector>
 
 #include "libclient/src/entry.hpp"
+#include "libclient/src/response_sum.hpp"
 #include "shm_layout/reader.hpp"
 
 namespace unilog::detail {
+
+// The most that the response to one entry may take. Every replica and every checkpoint keeps the last of each
+// client. A larger one is dropped, and its entry is applied all the same.
+inline constexpr std::size_t kLargestResponse = 16 << 20;
+
+// What stands in for such a response reads as an exception whose message ends in a zero byte, as no other
+// can.
+inline bool was_dropped(std::string_view response) {
+  return response.starts_with(kThrew) && response.ends_with('\0');
+}
+
+// To the keeper, whose code defines the object's methods, this is damage. A client may just be older.
+struct UnknownMethod : Error {
+  UnknownMethod(std::uint64_t position, unsigned method);
+  // The error for a client.
+  Error as_mismatch(const std::string& object) const;
+
+ private:
+  std::uint64_t position_;
+  unsigned method_;
+};
 
 class Replica {
  public:
@@ -33,6 +55,10 @@ class Replica {
   bool applying() const { return applying_; }  // the type's code is running on the entry at `position()`
 
   void keep_responses_of(std::uint32_t slot) { kept_slot_ = slot; }
+
+  // From now on it computes the response to every call, and sums them. Loading starts a new sum.
+  void sum_responses();
+  ResponseSum* response_sum() { return sum_.get(); }
 
   // Applies the entries from `position()` on. If this throws, the replica starts again from nothing.
   void apply(shm::Run run);
@@ -81,7 +107,10 @@ class Replica {
   void accept_any(const char* bytes);
   void check(const Entry& entry) const;
   void execute(const Entry& entry, std::uint64_t position);
+  void check_batch(std::string_view calls) const;
   void execute_batch(std::string_view calls, Context& context, Writer* out);
+  void end_response(const shm::EntryHeader& header, Writer& out);
+  Replica blank() const;
   void accept_outcome(std::string_view outcome);
   Writer* start_response(const shm::EntryHeader& header, std::uint64_t position);
   bool is_decided(std::uint8_t method) const;
@@ -91,6 +120,7 @@ class Replica {
   const Type* type_;
   State state_;
   std::size_t plain_methods_ = 0;
+  std::uint8_t plain_flags_ = kRespond;
   std::uint64_t position_ = 0;
   Time now_{};
   Time deadline_ = Time::max();
@@ -98,6 +128,8 @@ class Replica {
   std::uint32_t kept_slot_;
   std::vector<Response> responses_;
   std::deque<Waiting> waiting_;
+  std::unique_ptr<ResponseSum> sum_;
+  Writer summed_;  // a response that is computed only for the sum
 };
 
 }  // namespace unilog::detail

@@ -3,9 +3,13 @@
 #include <unilog/detail/session.hpp>
 
 #include "libclient/src/attach.hpp"
+#include "libclient/src/audit.hpp"
+#include "libclient/src/builtin_types.hpp"
 #include "libclient/src/client.hpp"
+#include "libclient/src/method_list.hpp"
 #include "libclient/src/role.hpp"
 #include "libclient/src/text.hpp"
+#include "libclient/src/type_growth.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -13,6 +17,7 @@ namespace {
 // What belongs to one process and one segment.
 struct Link {
   std::shared_ptr<Attachment> attachment;  // shared with threads that wait outside the mutex
+  MethodList methods;
   const Object& object = attachment->object();
   std::optional<Proposer> proposer;
   std::optional<Client> client;
@@ -22,27 +27,30 @@ struct Link {
 // What a forked child may keep.
 struct Memory {
   std::optional<Replica> replica;
+  std::optional<Auditor> auditor;
   Request request;
   Writer answer;
   std::string keepers_answer;
 };
 
+using SettingValues = std::array<std::uint64_t, 5>;
+
 class ObjectSession final : public Session {
  public:
   ObjectSession(std::string_view name, const Type* type, const Options& options)
-      : Session(options.access), name_(name), type_(type), timeout_(options.timeout), instance_(options.dir) {
+      : Session(options.access),
+        name_(name),
+        type_(type != nullptr ? std::optional{completed(own_copy(*type))} : std::nullopt),
+        timeout_(options.timeout),
+        asked_(options.settings),
+        instance_(options.dir) {
     shortcut_ = &fork_page_.shortcut();
     if (type == nullptr && access() != Access::remote) {
       throw Error(Errc::invalid_argument, "a handle without the type's code must be remote");
     }
-    std::optional<Creation> creation;
-    if (type != nullptr && options.create && access() != Access::read_only) {
-      creation = {type->description.name, type->description, options.settings};
-    }
-    connect(type != nullptr ? &type->description : nullptr, creation);
-    description_ = link_->attachment->manifest().type;
-    for (const MethodDescription& method : description_.methods)
-      decides_ |= method.kind == MethodKind::decided;
+    connect(type_ ? &type_->description : nullptr, creation_for(type, options));
+    description_ = type_ ? type_->description : link_->attachment->manifest().type;
+    decides_ = has_decided_method(description_);
   }
 
   ~ObjectSession() override { leave_parent(); }
@@ -68,8 +76,10 @@ class ObjectSession final : public Session {
     const Entry entry(request.from_slot(0).data());
     if (access() == Access::remote) {
       const std::string body = encode(std::pair{entry.header.method, entry.arguments});
-      return memory_->keepers_answer =
-                 linked([&](Link& link) { return link.keeper->ask(Verb::read, body, timeout_); });
+      return memory_->keepers_answer = linked([&](Link& link) {
+               link.methods.admit(request);
+               return link.keeper->ask(Verb::read, body, timeout_);
+             });
     }
     current();
     memory_->answer.truncate();
@@ -79,7 +89,13 @@ class ObjectSession final : public Session {
 
   std::string_view call() override {
     finish_write(true);
-    return writing([&](Link& link) { return call_on(link); });
+    std::string_view response;
+    do {
+      response = writing([&](Link& link) { return call_on(link); });
+    } while (link_->methods.correct(memory_->request, response));
+    if (was_dropped(response)) [[unlikely]]
+      throw Error(Errc::too_large, response.substr(1).data());
+    return response;
   }
 
   bool post(bool wait) override {
@@ -129,7 +145,7 @@ class ObjectSession final : public Session {
 
  private:
   void lock() override {
-    fork_page_.mutex().lock();
+    lock_interruptibly(fork_page_.mutex());
     leave_parent();
     busy_ = true;
   }
@@ -138,10 +154,34 @@ class ObjectSession final : public Session {
     fork_page_.mutex().unlock();
   }
 
+  std::span<const std::uint64_t> setting_values() override {
+    return setting_values_ = linked([](Link& link) {
+             link.object.check_readable();
+             const Manifest& has = link.attachment->manifest();
+             return SettingValues{has.log_size, has.max_clients, has.mode,
+                                  static_cast<std::uint64_t>(has.durability), has.retain};
+           });
+  }
+
+  void audit(Link& link) {
+    if (!memory_->auditor) return;
+    try {
+      memory_->auditor->check(link.object);
+    } catch (const Error&) {
+      link.client->forget_state();
+      if (!shared()) *shortcut_ = {};
+      throw;
+    }
+  }
+
   [[gnu::noinline]] const void* catch_up() {
     if (access() == Access::remote)
       throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
-    linked([](Link& link) { link.client->refresh(); });
+    linked([&](Link& link) {
+      audit(link);
+      link.client->refresh();
+      audit(link);
+    });
     if (!shared()) *shortcut_ = link_->client->shortcut();
     return memory_->replica->state();
   }
@@ -161,18 +201,26 @@ class ObjectSession final : public Session {
 
   void connect(const TypeDescription* type, const std::optional<Creation>& creation) {
     const auto role = access() == Access::read_only ? Attachment::Role::reader : Attachment::Role::writer;
-    auto link = std::make_unique<Link>(attach(instance_, name_, role, type, creation, timeout_));
+    const std::shared_ptr<Attachment> attachment = attach(instance_, name_, role, type, creation, timeout_);
+    check_settings(name_, attachment->manifest(), asked_);
+    std::unique_ptr<Link> link(new Link{attachment, {instance_, name_, attachment->manifest()}});
     if (const auto seat = link->attachment->seat())
       link->proposer.emplace(link->object, *seat, random_number());
     if (access() == Access::remote) {
       link->keeper.emplace(instance_, link->object);
     } else {
-      if (!memory_->replica || object_id_ != link->object.history.object_id) memory_->replica.emplace(*type_);
+      if (!memory_->replica || object_id_ != link->object.history.object_id) start_replica();
       link->client.emplace(link->object, *memory_->replica, link->proposer ? &*link->proposer : nullptr,
                            timeout_);
     }
     object_id_ = link->object.history.object_id;
     link_ = std::move(link);
+  }
+
+  void start_replica() {
+    Replica& replica = memory_->replica.emplace(*type_);
+    prepare_for_audit(replica);
+    if (replica.response_sum() != nullptr) memory_->auditor.emplace(replica);
   }
 
   [[gnu::noinline]] void reconnect() {
@@ -191,6 +239,8 @@ class ObjectSession final : public Session {
       } catch (const Moved&) {
         if (!shared()) *shortcut_ = {};
         link_.reset();
+      } catch (const UnknownMethod& error) {
+        throw error.as_mismatch(name_);
       } catch (const shm::Damaged& error) {
         throw damaged_segment(name_, error);
       }
@@ -199,7 +249,10 @@ class ObjectSession final : public Session {
 
   template <class Work>
   std::invoke_result_t<Work, Link&> writing(Work work) {
-    const auto result = linked(work);
+    const auto result = linked([&](Link& link) {
+      link.methods.admit(memory_->request);
+      return work(link);
+    });
     if (!unshipped_in_) unshipped_in_ = object_id_;
     return result;
   }
@@ -233,8 +286,17 @@ class ObjectSession final : public Session {
   }
 
   std::string_view call_on(Link& link) {
-    if (link.client) return link.client->call(memory_->request);
-    return await(link, link.proposer->place(memory_->request, timeout_));
+    if (!link.client) return await(link, link.proposer->place(memory_->request, timeout_));
+    if (!memory_->auditor) return link.client->call(memory_->request);
+    audit(link);
+    const std::string_view response = link.client->call(memory_->request);
+    try {
+      audit(link);
+    } catch (const Error& error) {
+      throw Error(Errc::outcome_unknown,
+                  cat("the write is in the log, but its response is not to be trusted: ", error.what()));
+    }
+    return response;
   }
 
   std::string_view await(Link& link, std::uint64_t position) {
@@ -248,11 +310,13 @@ class ObjectSession final : public Session {
   }
 
   const std::string name_;
-  const Type* const type_;
+  const std::optional<Type> type_;
   const std::chrono::nanoseconds timeout_;
+  const Settings asked_;
   const Instance instance_;
   TypeDescription description_;
   bool decides_ = false;
+  SettingValues setting_values_{};
   ForkPage fork_page_;
   bool busy_ = false;
   std::uint64_t object_id_ = 0;

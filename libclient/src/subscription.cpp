@@ -1,8 +1,10 @@
 #include <map>
 #include <unilog/detail/subscription.hpp>
 
+#include "libclient/src/builtin_types.hpp"
 #include "libclient/src/observer.hpp"
 #include "libclient/src/text.hpp"
+#include "libclient/src/type_growth.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -13,8 +15,9 @@ class ObjectSubscription final : public Subscription {
  public:
   ObjectSubscription(std::string_view name, const Type& type, std::optional<std::uint64_t> from,
                      const Options& options)
-      : type_(type),
-        observer_(name, &type, options),
+      : name_(name),
+        type_(own_copy(type)),
+        observer_(name, &type_, options),
         position_(from ? *from : observer_.with([](const auto& view) { return view->end(); })),
         unbroken_from_(position_) {}
 
@@ -74,14 +77,15 @@ class ObjectSubscription final : public Subscription {
       }
     } else if (method != kTick) {
       add_call(method, entry.arguments);
-      if (type_.methods[method].update != nullptr) undecided_.emplace(position_, method);
+      if (type_.methods[calls_.back().method].update != nullptr) undecided_.emplace(position_, method);
     }
     raw.calls = calls_;
     return raw;
   }
 
   void add_call(std::uint8_t method, std::string_view arguments) {
-    if (method >= type_.methods.size()) malformed("an entry names no method of the type");
+    if (correction_ != nullptr && method == correction_->mended) method = correction_->faulty;
+    if (method >= type_.methods.size()) throw UnknownMethod(position_, method).as_mismatch(name_);
     calls_.push_back({method, arguments});
   }
 
@@ -113,7 +117,9 @@ class ObjectSubscription final : public Subscription {
     return method;
   }
 
-  const Type& type_;
+  const std::string name_;
+  const Type type_;
+  const Correction* const correction_ = correction_of(type_.description);
   Observer observer_;
   std::uint64_t position_;
   std::uint64_t unbroken_from_;                      // every entry since then has been seen

@@ -65,6 +65,19 @@ ForkPage::ForkPage() {
 
 ForkPage::~ForkPage() { munmap(page_, sizeof(Page)); }
 
+void lock_interruptibly(std::mutex& mutex) {
+  if (mutex.try_lock()) return;
+  if (thread_interruption.stop == nullptr) return mutex.lock();
+  for (;;) {
+    const auto until = (std::chrono::system_clock::now() + Interruption::kLongestSleep).time_since_epoch();
+    const auto seconds = std::chrono::floor<std::chrono::seconds>(until);
+    const timespec limit{seconds.count(), std::chrono::nanoseconds{until - seconds}.count()};
+    if (pthread_mutex_timedlock(mutex.native_handle(), &limit) == 0) return;
+    if (thread_interruption.requested())
+      throw Error(Errc::timeout, "the wait for another thread's call on this handle was interrupted");
+  }
+}
+
 bool try_lock_byte(int fd, std::uint64_t byte, bool exclusive) {
   flock lock = one_byte(byte, exclusive);
   if (fcntl(fd, F_OFD_SETLK, &lock) == 0) return true;

@@ -14,6 +14,8 @@
 #include <unilog/error.hpp>
 #include <utility>
 
+#include "libclient/src/deadline.hpp"
+
 namespace unilog::detail {
 
 // Throws "<what>: <the error's text>" with the code `permission` or `system`.
@@ -44,19 +46,6 @@ Fd open_file(const std::string& path, int flags, mode_t mode = 0600);
 std::uint64_t random_number();
 std::string boot_id();
 
-// A limit on waiting, by the monotonic clock. Any timeout is fine, `nanoseconds::max()` too.
-class Deadline {
- public:
-  explicit Deadline(std::chrono::nanoseconds timeout)
-      : timeout_(std::max(timeout, std::chrono::nanoseconds{0})) {}
-  std::chrono::nanoseconds left() const { return timeout_ - (std::chrono::steady_clock::now() - start_); }
-  bool passed() const { return left().count() <= 0; }
-
- private:
-  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
-  std::chrono::nanoseconds timeout_;
-};
-
 // A private page that the kernel zeroes in a forked child. It needs no handler, so it sees a raw clone too.
 class ForkPage {
  public:
@@ -81,6 +70,9 @@ class ForkPage {
   };
   Page* page_;
 };
+
+// Throws Error(timeout) if the thread's Interruption ends the wait.
+void lock_interruptibly(std::mutex& mutex);
 
 // Takes an open-file-description lock on one byte. False if another description holds one that conflicts.
 bool try_lock_byte(int fd, std::uint64_t byte, bool exclusive);

@@ -77,7 +77,111 @@ class Threads(SandboxTest):
         self.assertEqual(queue.pop(), "job")
 
 
+class Signals(SandboxTest):
+    def setUp(self):
+        super().setUp()
+        self.addCleanup(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+
+    def assert_interrupted(self, wait, *arguments, **options):
+        with self.assertRaises(KeyboardInterrupt):
+            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+            wait(*arguments, **options)
+
+    def test_ctrl_c_ends_the_waits_for_the_keeper(self):
+        kv = unilog.Kv("kv", timeout=None, **SMALL)
+        remote = unilog.Kv("kv", timeout=None, access="remote")
+        with ThreadPoolExecutor(1) as pool, keeper_paused(kv):
+            self.assert_interrupted(remote.get, "k")
+            self.assert_interrupted(remote.incr, "n")
+            while kv.try_post("put", "k", "v" * 1000):
+                pass
+            self.assert_interrupted(kv.put, "lost", "v" * 50000)
+            self.assert_interrupted(kv.flush)
+            pool.submit(kv.put, "late", "v" * 50000)
+            time.sleep(0.2)
+            self.assert_interrupted(kv.get, "k")  # behind the other thread
+        self.assertEqual((sorted(kv), remote["n"]), (["k", "late", "n"], "1"))
+
+    def test_ctrl_c_ends_the_waits_for_the_disk_and_the_daemon(self):
+        kv = unilog.Kv("kv", timeout=None, durability="sync", **SMALL)
+        with keeper_paused(kv):
+            self.assert_interrupted(kv.put, "k", "w")
+        self.daemon.send_signal(signal.SIGSTOP)
+        try:
+            self.assert_interrupted(unilog.Kv, "new", timeout=None, **SMALL)
+        finally:
+            self.daemon.send_signal(signal.SIGCONT)
+        self.assertEqual(len(unilog.Kv("new", **SMALL)), 0)
+
+    def test_a_handler_may_use_the_handle_that_waits(self):
+        kv = unilog.Kv("kv", timeout=None, durability="sync", **SMALL)
+        seen = []
+
+        def look_and_resume(*_):
+            seen.append(kv["k"])
+            os.kill(stat("kv")["keeper_pid"], signal.SIGCONT)
+
+        signal.signal(signal.SIGINT, look_and_resume)
+        with keeper_paused(kv):
+            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            self.assertEqual(kv.incr("n"), 1)
+        self.assertEqual((seen, stat("kv")["clients"]), (["v"], 1))
+
+
+def set_defaults(kv):
+    return [kv.setdefault(str(key), str(os.getpid())) for key in range(2000)]
+
+
 class Processes(SandboxTest):
+    def test_setdefault_gives_every_process_the_same_value(self):
+        kv = unilog.Kv("kv", **SMALL)
+        with FORK.Pool(4) as pool:
+            for got in pool.map(set_defaults, [kv] * 4, 1):
+                self.assertEqual(got, [kv[str(key)] for key in range(2000)])
+
+    def test_setdefault_does_not_overwrite_what_came_after_its_read(self):
+        kv = unilog.Kv("kv", **SMALL)
+        kv._get = lambda key: kv.put(key, "first")
+        self.assertEqual(kv.setdefault("k", "second"), "first")
+        self.assertEqual((kv.put_if_absent("k", "third"), kv.put_if_absent("brief", "v", ttl=60)), (False, True))
+        self.assertEqual((kv.ttl("k"), kv.ttl("brief") > 1), (None, True))
+
+    def test_update_passes_over_keys_that_go(self):
+        source, target = unilog.Kv("source", **SMALL), unilog.Kv("target", **SMALL)
+        source["stays"] = "v"
+        source.list_keys = lambda: ["gone", "stays"]
+        target.update(source, more="w")
+        self.assertEqual(target, {"stays": "v", "more": "w"})
+        self.assertEqual([item in target.items() for item in [("more", "w"), ("no", None), (1, 2)]],
+                         [True, False, False])
+
+    def test_settings_are_reported_and_a_weaker_object_is_refused(self):
+        kv = unilog.Kv("kv", **SMALL)
+        self.assertEqual(kv.settings(), unilog.Settings("memory", 1 << 20, 16, 0o600, 1 << 20))
+        with self.assertRaisesRegex(unilog.SettingsMismatch, "memory, and sync"):
+            unilog.Kv("kv", durability="sync")
+        cli("set", "kv", "--durability", "sync")
+        self.assertEqual(kv.settings(), unilog.Kv("kv", durability="sync").settings())
+
+    def test_each_interpreter_has_its_own_errors(self):
+        try:
+            import _xxsubinterpreters as interpreters
+        except ImportError:
+            self.skipTest("this Python has no module _xxsubinterpreters")
+        script = """if True:
+            import unilog
+            try:
+                unilog.Kv("missing", create=False)
+            except unilog.NotFound:
+                unilog.Counter("caught", log_size=1 << 20).add()
+            """
+        for _ in range(2):
+            interpreter = interpreters.create()
+            interpreters.run_string(interpreter, script)
+            interpreters.destroy(interpreter)
+        self.assertEqual(unilog.Counter("caught").get(), 2)
+        self.assertRaises(unilog.NotFound, unilog.Kv, "missing", create=False)
+
     def test_a_handle_is_pickled_with_its_instance(self):
         for method in "fork", "spawn":
             kv = unilog.Kv(method, **SMALL)

@@ -13,9 +13,7 @@ using namespace unilog::detail;
 
 void plan(const Creation& creation) {
   static const daemon::Types types({});
-  const Type& type =
-      creation.description ? types.exactly(*creation.description) : types.newest(creation.type);
-  const Manifest manifest = daemon::make_manifest(type.description, creation.settings, 0600);
+  const Manifest manifest = daemon::make_manifest(types.for_creation(creation), creation.settings, 0600);
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
   require(geometry && geometry->bytes() <= manifest.log_size, "accepted settings give a segment that fits");
 }

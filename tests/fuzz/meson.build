@@ -13,6 +13,7 @@ fuzz_targets = [
 # Only what the targets reach, since instrumented code is slow to compile.
 fuzzed_sources = shm_protocol_sources + files(
   '../../daemon/backup.cpp',
+  '../../daemon/history_copy.cpp',
   '../../daemon/journal_writer.cpp',
   '../../daemon/snapshot.cpp',
   '../../daemon/shared_parts.cpp',
@@ -33,6 +34,7 @@ fuzzed_sources = shm_protocol_sources + files(
   '../../libclient/src/replica.cpp',
   '../../libclient/src/system.cpp',
   '../../libclient/src/text.cpp',
+  '../../libclient/src/type_growth.cpp',
   '../../tools/entry_text.cpp',
   '../../tools/json_text.cpp',
   '../../tools/words.cpp',

@@ -59,15 +59,6 @@ void install_filter(std::vector<sock_filter> steps) {
 
 }  // namespace
 
-std::string message_of(Errc code, const std::function<void()>& action) {
-  try {
-    action();
-  } catch (const Error& error) {
-    return error.code() == code ? error.what() : cat("(code ", static_cast<int>(error.code()), ")");
-  }
-  return "(success)";
-}
-
 bool enter_namespaces(int flags) {
   if (unshare(flags) == 0) return true;
   // There is no way back from a user namespace that is only half set up.

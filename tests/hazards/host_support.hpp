@@ -15,10 +15,6 @@ inline constexpr std::int64_t kLogEntries = 1 << 14;  // the most that such a lo
 
 inline const std::string kModuleDir = UNILOG_BUILD_DIR "/tests/hazards";
 
-// The message of the Error that `action` throws, if it has this code. Otherwise what happened instead, in
-// words that no test looks for.
-std::string message_of(Errc code, const std::function<void()>& action);
-
 // Unshares, inside a new user namespace if this user may not do it outside. False if neither is permitted.
 bool enter_namespaces(int flags);
 

@@ -9,9 +9,10 @@
 
 namespace unilog::test {
 
-inline std::string depot_plugin(int version) {
-  return UNILOG_BUILD_DIR "/tests/own_type/depot" + std::to_string(version) + ".so";
+inline std::string own_plugin(const std::string& name) {
+  return UNILOG_BUILD_DIR "/tests/own_type/" + name + ".so";
 }
+inline std::string depot_plugin(int version) { return own_plugin("depot" + std::to_string(version)); }
 
 // A daemon with the plugin, and a depot named "d" that keeps no history from before its checkpoint.
 struct DepotBox {

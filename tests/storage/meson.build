@@ -3,10 +3,11 @@ ledger_plugin = shared_module('ledger_plugin', 'plugin.cpp',
   override_options: 'optimization=0')
 
 # One program, since linking is slow. Each file is a suite of that name.
-storage_test = executable('storage_test', 'commands.cpp', 'durability.cpp', 'packing.cpp', 'power_cuts.cpp',
+storage_test = executable('storage_test', 'commands.cpp', 'durability.cpp', 'limits.cpp', 'packing.cpp',
+  'power_cuts.cpp', 'settings.cpp',
   dependencies: support_dep,
   override_options: 'optimization=0')
-foreach name : ['commands', 'durability', 'packing', 'power_cuts']
+foreach name : ['commands', 'durability', 'limits', 'packing', 'power_cuts', 'settings']
   test('storage_' + name, storage_test,
     args: '--test-suite=' + name,
     depends: [unilogd, unilog_cli, ledger_plugin],

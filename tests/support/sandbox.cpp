@@ -101,4 +101,13 @@ Errc error_of(const std::function<void()>& action) {
   return {};
 }
 
+std::string message_of(Errc code, const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const Error& error) {
+    return error.code() == code ? error.what() : detail::cat("(code ", static_cast<int>(error.code()), ")");
+  }
+  return "(success)";
+}
+
 }  // namespace unilog::test

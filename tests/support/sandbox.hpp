@@ -55,6 +55,10 @@ class Sandbox {
 // The code of the Error that `action` throws, or 0.
 Errc error_of(const std::function<void()>& action);
 
+// The message of the Error that `action` throws, if it has this code. Otherwise what happened instead, in
+// words that no test looks for.
+std::string message_of(Errc code, const std::function<void()>& action);
+
 inline bool contains(const std::string& text, const std::string& part) {
   return text.find(part) != std::string::npos;
 }

@@ -1,11 +1,14 @@
-// Encodes numbers, enums, durations, strings, optionals, variants, tuples, standard containers, and
-// aggregates of these. docs/formats.md gives the bytes, and the letters of the schema that describes them.
+// Encodes numbers, enums, durations, strings, optionals, variants, tuples, standard containers and their
+// adaptors, and aggregates of these. docs/formats.md gives the bytes, and the letters of the schema that
+// describes them.
 #pragma once
 
 #include <algorithm>
 #include <chrono>
 #include <concepts>
 #include <optional>
+#include <queue>
+#include <stack>
 #include <string>
 #include <tuple>
 #include <type_traits>
@@ -34,6 +37,7 @@ enum class Shape {
   variant,
   tuple,
   container,
+  adaptor,
   aggregate
 };
 
@@ -57,6 +61,8 @@ constexpr Shape shape_of() {
     return Shape::optional;
   } else if constexpr (is_a<T, std::variant>) {
     return Shape::variant;
+  } else if constexpr (is_a<T, std::priority_queue> || is_a<T, std::queue> || is_a<T, std::stack>) {
+    return Shape::adaptor;
   } else if constexpr (requires { std::tuple_size<T>::value; }) {
     return Shape::tuple;
   } else if constexpr (requires(T value, typename T::value_type item) {
@@ -83,6 +89,24 @@ auto unwrap(T value) {
   }
 }
 
+// An adaptor is encoded as the container inside it, item for item. A heap that was rebuilt by pushing would
+// break ties in another order.
+template <class Adaptor>
+struct Inside : Adaptor {
+  static auto& container(auto& adaptor) { return adaptor.*&Inside::c; }
+
+  static void restore(Adaptor& adaptor, typename Adaptor::container_type items) {
+    if constexpr (is_a<Adaptor, std::priority_queue>) {
+      // An argument from another language may come in any order.
+      const auto& less = adaptor.*&Inside::comp;
+      if (!std::is_heap(items.begin(), items.end(), less)) {
+        for (auto end = items.begin(); end != items.end();) std::push_heap(items.begin(), ++end, less);
+      }
+    }
+    container(adaptor) = std::move(items);
+  }
+};
+
 template <class T>
 concept Map = requires { typename T::mapped_type; };
 
@@ -103,6 +127,8 @@ constexpr void for_each_part(Visit visit) {
     visit(static_cast<typename T::value_type*>(nullptr));
   } else if constexpr (shape == Shape::container) {
     visit(static_cast<typename ItemOf<T>::type*>(nullptr));
+  } else if constexpr (shape == Shape::adaptor) {
+    visit(static_cast<typename T::container_type*>(nullptr));
   } else if constexpr (shape == Shape::aggregate) {
     for_each_part<decltype(fields(std::declval<T&>()))>(visit);
   } else if constexpr (shape == Shape::variant) {
@@ -170,6 +196,8 @@ void describe(std::string& schema) {
     parts("<", ">");
   } else if constexpr (shape == Shape::container) {
     parts(Map<T> ? "m" : "l", "");
+  } else if constexpr (shape == Shape::adaptor) {
+    parts("", "");
   } else if constexpr (shape == Shape::tuple || shape == Shape::aggregate) {
     parts("(", ")");
   } else {
@@ -244,6 +272,8 @@ void Writer::write(const T& value) {
     std::apply([&](const auto&... part) { (write(part), ...); }, value);
   } else if constexpr (shape == Shape::aggregate) {
     write(detail::fields(value));
+  } else if constexpr (shape == Shape::adaptor) {
+    write(detail::Inside<T>::container(value));
   } else if constexpr (shape == Shape::container) {
     length(value.size());
     if constexpr (requires { typename T::hasher; }) {
@@ -287,6 +317,8 @@ T Reader::read() {
       std::apply(read_into, value);
     } else if constexpr (shape == Shape::aggregate) {
       std::apply(read_into, detail::fields(value));
+    } else if constexpr (shape == Shape::adaptor) {
+      detail::Inside<T>::restore(value, read<typename T::container_type>());
     } else if constexpr (shape == Shape::container) {
       // Nothing is reserved: a false count runs out of bytes, not of memory.
       for (std::uint64_t left = length(); left > 0; --left) {

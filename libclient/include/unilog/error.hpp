@@ -8,7 +8,7 @@
 namespace unilog {
 
 // A write that fails has had no effect, unless the code is `rejected` (the type decides) or
-// `outcome_unknown`.
+// `outcome_unknown`, or it is `too_large` and the message says that the writes took effect.
 enum class Errc {
   invalid_argument = 1,
   not_found = 2,         // no such object
@@ -19,7 +19,7 @@ enum class Errc {
   version_mismatch = 7,  // a format or the daemon is of another version
   no_slot = 8,           // the object has as many clients as it allows
   log_full = 9,          // no room within the time limit
-  too_large = 10,        // the invocation can never fit
+  too_large = 10,        // the invocation can never fit, or its response is over the limit
   rejected = 11,         // the type's method threw; what() is its message
   read_only = 12,        // the handle or the object takes no writes
   timeout = 13,          // a wait for the keeper ran out
@@ -30,6 +30,8 @@ enum class Errc {
   failed = 18,           // the object's keeper cannot go on
   closed = 19,           // the object was removed, or the handle moved from
   system = 20,           // a system call failed
+  settings_mismatch = 21,  // the object is less durable, or open to more users, than was asked for
+  diverged = 22,           // this handle's replica disagrees with the keeper's
 };
 
 class UNILOG_API Error : public std::runtime_error {

@@ -27,6 +27,12 @@ class Kv : public Shared<detail::KvState> {
     return try_post<&State::put>(key, value);
   }
 
+  // False, with no effect, if the key is there. A key that this makes goes after `life`.
+  bool put_if_absent(std::string_view key, std::string_view value,
+                     std::optional<std::chrono::milliseconds> life = {}) {
+    return call<&State::put_if_absent>(key, value, life);
+  }
+
   std::optional<std::string> get(std::string_view key) { return call<&State::get>(key); }
 
   // The same into a string whose memory is used again. False, with `value` as it was, if the key is missing.
@@ -38,16 +44,18 @@ class Kv : public Shared<detail::KvState> {
       return true;
     };
     if (access() == Access::remote) return take(get(key));
-    return read([&](const State& state) { return take(state.get(key)); });
+    return read_with<&State::get>(
+        [&](const State& state, std::string_view own) { return take(state.get(own)); }, key);
   }
 
-  // `get` without the copy. The view lasts until the next call on this handle, so it is not for
-  // Access::threads.
+  // `get` without the copy. The view lasts until the next call on this handle, and may be an argument of that
+  // call. It is not for Access::threads.
   std::optional<std::string_view> view(std::string_view key) {
     if (access() == Access::threads) {
       throw Error(Errc::invalid_argument, "another thread could end a view at any time; use get or read");
     }
-    return read([key](const State& state) { return state.get(key); });
+    return read_with<&State::get>([](const State& state, std::string_view own) { return state.get(own); },
+                                  key);
   }
 
   bool del(std::string_view key) { return call<&State::del>(key); }

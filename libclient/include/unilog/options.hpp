@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <unilog/detail/abi.hpp>
 
 namespace unilog {
 
@@ -25,8 +26,9 @@ struct Timeout : std::chrono::nanoseconds {
   }
 };
 
-// How an object is made. What is left empty gets the daemon's default.
-struct Settings {
+// How an object is made. What is left empty gets the daemon's default. An object that exists is refused with
+// Error(settings_mismatch) if it is less durable than `durability`, or if its mode allows more than `mode`.
+struct UNILOG_LAYOUT Settings {
   std::optional<std::uint64_t> log_size;     // 64 MiB, or less where shared memory is scarce
   std::optional<std::uint32_t> max_clients;  // 128
   std::optional<std::uint32_t> mode;         // 0600, or 0660 if the daemon serves a group
@@ -42,12 +44,12 @@ enum class Access : std::uint8_t {
   remote,     // no replica: the keeper answers
 };
 
-struct Options {
+struct UNILOG_LAYOUT Options {
   std::string dir;  // the instance; if empty, $UNILOG_DIR, else the user's default
   Access access = Access::replica;
   Timeout timeout = std::chrono::seconds{30};  // for room, the disk and the daemon
   bool create = true;                          // a read-only handle never creates
-  Settings settings;                           // used only if the object is created
+  Settings settings;                           // for a new object, and the least that an old one must offer
 };
 
 }  // namespace unilog

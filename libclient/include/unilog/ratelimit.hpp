@@ -32,12 +32,35 @@ struct RateLimitState {
   };
   Expiring<Bucket> buckets;
 
+  // After a change of rate the bucket may lack more than it can hold, and then the wait is too long. Stored
+  // entries rely on that, so the library follows such a refusal with `acquire_capped`.
   Admission acquire(Context& context, std::string_view key, std::uint32_t tokens,
                     std::chrono::milliseconds period, std::optional<std::uint32_t> cost,
                     std::optional<std::uint32_t> burst) {
+    return take(context, key, {tokens, period, burst}, cost, false);
+  }
+
+  // The same, but such a bucket becomes merely empty.
+  Admission acquire_capped(Context& context, std::string_view key, std::uint32_t tokens,
+                           std::chrono::milliseconds period, std::optional<std::uint32_t> cost,
+                           std::optional<std::uint32_t> burst) {
+    return take(context, key, {tokens, period, burst}, cost, true);
+  }
+
+  void reset(std::string_view key) { buckets.erase(key); }
+  std::uint64_t size() const { return buckets.size(); }
+
+  Time deadline() const { return buckets.deadline(); }
+  void expire(Time now) { buckets.expire(now); }
+
+ private:
+  Admission take(Context& context, std::string_view key, const Rate& rate, std::optional<std::uint32_t> cost,
+                 bool capped) {
+    const std::uint32_t tokens = rate.tokens;
+    const std::chrono::milliseconds period = rate.period;
     using std::chrono::milliseconds, std::chrono::nanoseconds;
     using Amount = __int128_t;
-    const std::uint32_t most = burst.value_or(tokens);
+    const std::uint32_t most = rate.burst.value_or(tokens);
     if (tokens == 0 || most == 0 || period.count() <= 0 || period > kLongestLife ||
         Amount{most} * period.count() > Amount{tokens} * kLongestLife.count() ||
         context.now() >= Time::max() - kLongestLife) {
@@ -57,21 +80,18 @@ struct RateLimitState {
     const auto whole = [&](Amount amount) {
       return static_cast<std::uint32_t>(std::max<Amount>(amount, 0) / token);
     };
+    const auto leave_lacking = [&](Amount amount) {
+      const nanoseconds filling = time_to_gain(amount);
+      const Amount excess = Amount{filling.count()} * tokens - amount;
+      buckets.put(key, {context.now() + filling, static_cast<std::uint32_t>(excess)});
+    };
+    if (capped && missing > token * most) leave_lacking(missing = token * most);
     const Amount held = token * most - missing;
     if (held < price)
       return {false, whole(held), std::chrono::ceil<milliseconds>(time_to_gain(price - held))};
-    if (price > 0) {
-      const nanoseconds filling = time_to_gain(missing + price);
-      const Amount excess = Amount{filling.count()} * tokens - (missing + price);
-      buckets.put(key, {context.now() + filling, static_cast<std::uint32_t>(excess)});
-    }
+    if (price > 0) leave_lacking(missing + price);
     return {true, whole(held - price), {}};
   }
-  void reset(std::string_view key) { buckets.erase(key); }
-  std::uint64_t size() const { return buckets.size(); }
-
-  Time deadline() const { return buckets.deadline(); }
-  void expire(Time now) { buckets.expire(now); }
 };
 
 }  // namespace detail
@@ -79,14 +99,16 @@ struct RateLimitState {
 template <>
 inline constexpr auto type_of<detail::RateLimitState> =
     type("ratelimit", 1, method<&detail::RateLimitState::acquire>("acquire"),
-         method<&detail::RateLimitState::reset>("reset"), method<&detail::RateLimitState::size>("size"));
+         method<&detail::RateLimitState::reset>("reset"), method<&detail::RateLimitState::size>("size"),
+         method<&detail::RateLimitState::acquire_capped>("acquire_capped"));
 
 // A token bucket for each key. Buckets start full.
 class RateLimit : public Shared<detail::RateLimitState> {
  public:
   using Shared::Shared;
 
-  // Takes `cost` tokens, or none. If a key's rate changes, its bucket keeps the moment when it will be full.
+  // Takes `cost` tokens, or none. If a key's rate changes, its bucket keeps the moment when it will be full,
+  // but is never worse than empty: no wait is longer than the present rate needs for `cost` tokens.
   [[nodiscard]] Admission acquire(std::string_view key, const Rate& rate, std::uint32_t cost = 1) {
     return call<&State::acquire>(key, rate.tokens, rate.period, cost, rate.burst);
   }

@@ -35,13 +35,14 @@ class Shared {
     constexpr bool reads = detail::TraitsOf<T, F>::kKind == detail::MethodKind::read;
     if constexpr (reads && std::is_invocable_v<decltype(F), const T&, Args...>) {
       if (access() != Access::remote) {
-        return read([&](const T& state) {
+        const auto run = [](const T& state, auto&&... given) {
           try {
-            return static_cast<Response>((state.*F)(std::forward<Args>(arguments)...));
+            return static_cast<Response>((state.*F)(std::forward<decltype(given)>(given)...));
           } catch (...) {
             throw Error(Errc::rejected, detail::current_message());
           }
-        });
+        };
+        return read_with<F>(run, std::forward<Args>(arguments)...);
       }
     }
     const detail::Session::Turn turn(session());
@@ -107,6 +108,27 @@ class Shared {
   [[nodiscard]] bool wait_shipped(Timeout timeout) { return session().wait_shipped(timeout); }
 
   Access access() const { return session().access(); }
+
+  // The settings that the object has now, with every field filled in. It does not wait.
+  Settings settings() { return detail::settings_of(session()); }
+
+ protected:
+  // `read` for a function that takes the state and the arguments of F. They may be views of the replica,
+  // which catching up would change, so in that case they are copied first.
+  template <auto F, class Look, class... Args>
+  auto read_with(Look look, Args&&... arguments) {
+    if (const void* state = session().if_current()) [[likely]] {
+      return look(*static_cast<const T*>(state), std::forward<Args>(arguments)...);
+    }
+    const detail::Session::Turn turn(session());
+    Writer& copy = session_->begin(detail::method_index<T, F>, false);
+    const std::size_t start = copy.size();
+    detail::ArgumentsOf<F>::write(copy, std::forward<Args>(arguments)...);
+    const T& state = *static_cast<const T*>(session_->current());
+    return std::apply(
+        [&](auto&&... copied) { return look(state, std::move(copied)...); },
+        detail::decode_flat<typename detail::Signature<F>::Arguments>(copy.bytes().substr(start)));
+  }
 
  private:
   detail::Session& session() const {

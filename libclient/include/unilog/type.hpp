@@ -112,7 +112,8 @@ constexpr detail::MethodDeclaration<Choose, Apply> decided(std::string_view name
   return {name};
 }
 
-// Any change to the state's fields, or to the list or the meaning of the methods, needs a higher version.
+// Methods may be added at the end of the list under the same version. Any other change to the list, to the
+// meaning of a method or to the state's fields needs a higher version.
 template <class... Methods>
   requires(sizeof...(Methods) >= 1 && sizeof...(Methods) <= 240)
 constexpr detail::TypeDeclaration<Methods...> type(std::string_view name, std::uint32_t version,

@@ -19,7 +19,8 @@ extern "C" {
 #pragma GCC visibility push(default)
 
 // What each `int` function returns. The values and their meanings are those of unilog::Errc in error.hpp. A
-// write that fails has had no effect, unless the code is UNILOG_REJECTED or UNILOG_OUTCOME_UNKNOWN.
+// write that fails has had no effect, unless the code is UNILOG_REJECTED or UNILOG_OUTCOME_UNKNOWN, or it is
+// UNILOG_TOO_LARGE and the message says that the writes took effect.
 enum {
   UNILOG_OK = 0,
   UNILOG_INVALID_ARGUMENT = 1,
@@ -41,13 +42,15 @@ enum {
   UNILOG_DAMAGED = 17,
   UNILOG_FAILED = 18,
   UNILOG_CLOSED = 19,
-  UNILOG_SYSTEM = 20
+  UNILOG_SYSTEM = 20,
+  UNILOG_SETTINGS_MISMATCH = 21,
+  UNILOG_DIVERGED = 22
 };
 
 // The cause and the remedy of this thread's last failure. Never null.
 const char* unilog_message(void);
 
-// The library's release, such as "0.1.0".
+// The library's release, such as "0.2.0".
 const char* unilog_version(void);
 
 typedef struct unilog_bytes {
@@ -77,7 +80,8 @@ typedef struct unilog_options {
   uint32_t flags;       // UNILOG_OPEN_*
   const char* dir;      // the instance: $UNILOG_DIR, else the user's default
   uint64_t timeout_ns;  // for room, the disk and the daemon: 30 s
-  // The rest is unilog::Settings, and is used only if the object is created.
+  // The rest is unilog::Settings, for an object that is created. One that exists is refused with
+  // UNILOG_SETTINGS_MISMATCH if it is less durable than `durability`, or if its mode allows more than `mode`.
   uint64_t log_size;
   uint64_t retain;
   uint32_t max_clients;
@@ -125,6 +129,10 @@ int unilog_describe(const unilog_handle* handle, const unilog_info** info);
 int unilog_describe_method(const unilog_handle* handle, uint32_t index, const unilog_method** method);
 int unilog_find_method(const unilog_handle* handle, const char* name, uint32_t* index);
 
+// Fills in the fields of `settings` from `log_size` on with what the object has now. Start from
+// UNILOG_OPTIONS_INIT.
+int unilog_get_settings(unilog_handle* handle, unilog_options* settings);
+
 // Any method, by its encoded arguments, which are checked against its schema. Here and below, a pointer for a
 // result may be null if the result is not wanted.
 
@@ -154,6 +162,11 @@ int unilog_batch(unilog_handle* handle, const unilog_invocation* calls, size_t c
 // Waiting
 
 #define UNILOG_FOREVER UINT64_MAX
+
+// Lets the calling thread end its waits early, for example after a signal. While the thread waits in any
+// function, `stop(data)` is called about five times a second, and if it returns anything but 0 the wait ends
+// as if its time had run out. `stop` must not use the handle that waits. A null `stop` turns this off.
+void unilog_stop_waiting_if(int (*stop)(void* data), void* data);
 
 // The number of entries so far.
 int unilog_position(unilog_handle* handle, uint64_t* position);

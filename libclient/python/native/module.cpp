@@ -2,11 +2,13 @@
 //
 // The GIL stays held for what cannot sleep: a read of a replica, and a post that finds room. Giving it up
 // would cost more than such a call. Every counter below is guarded by the GIL.
+#include "library_call.hpp"
 #include "values.hpp"
 
 #include <pthread.h>
 #include <unilog/unilog.h>
 
+#include <functional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -16,32 +18,38 @@ namespace {
 
 using Arguments = std::span<PyObject* const>;
 
-PyObject* make_error = nullptr;  // unilog.errors.from_code
-PyObject* handle_type = nullptr;
 unsigned forks = 0;
 
-Ref error_of(int code, std::string_view message) {
-  const Ref text = own(PyUnicode_DecodeUTF8(message.data(), size_of(message), "backslashreplace"));
-  return own(PyObject_CallFunction(make_error, "iO", code, text.get()));
-}
+// Each interpreter has its own.
+struct ModuleState {
+  PyObject* make_error;  // unilog.errors.from_code
+  PyObject* handle_type;
 
-void set_error(int code, std::string_view message) {
-  const Ref error = error_of(code, message);
-  PyErr_SetObject(reinterpret_cast<PyObject*>(Py_TYPE(error.get())), error.get());
-}
+  Ref error_of(int code, std::string_view message) const {
+    const Ref text = own(PyUnicode_DecodeUTF8(message.data(), size_of(message), "backslashreplace"));
+    return own(PyObject_CallFunction(make_error, "iO", code, text.get()));
+  }
+};
+
+ModuleState& state_of(PyObject* module) { return *static_cast<ModuleState*>(PyModule_GetState(module)); }
 
 void check(int code, const char* message = nullptr) {
-  if (code == UNILOG_OK) return;
-  set_error(code, message != nullptr ? message : unilog_message());
-  throw Raised{};
+  if (code != UNILOG_OK)
+    throw Error(static_cast<Errc>(code), message != nullptr ? message : unilog_message());
 }
 
-template <class Work>
-int without_gil(Work work) {
-  PyThreadState* const state = PyEval_SaveThread();
-  const int code = work();
-  PyEval_RestoreThread(state);
-  return code;
+using OpenHandle = std::unique_ptr<unilog_handle, decltype(&unilog_close)>;
+
+OpenHandle open_handle(const char* name, const char* type, const unilog_options& options) {
+  unilog_handle* handle = nullptr;
+  OpenHandle opened(nullptr, unilog_close);
+  unsigned sleepers = 0;
+  check(LibraryCall(sleepers).run(true, [&] {
+    const int code = unilog_open(name, type, &options, &handle);
+    opened.reset(handle);
+    return code;
+  }));
+  return opened;
 }
 
 std::uint64_t number_of(PyObject* value) {
@@ -52,7 +60,9 @@ std::uint64_t number_of(PyObject* value) {
 
 class Handle {
  public:
-  Handle(unilog_handle* handle, bool text) : handle_(handle), text_(text) {
+  Handle(const ModuleState& module, OpenHandle opened, const unilog_options& options, bool text)
+      : module_(module), handle_(std::move(opened)), options_(options), text_(text) {
+    unilog_handle* const handle = handle_.get();
     unilog_describe(handle, &info_);
     for (std::uint32_t index = 0; index < info_->method_count; ++index) {
       const unilog_method* method = nullptr;
@@ -62,9 +72,8 @@ class Handle {
     remote_ = (info_->flags & UNILOG_OPEN_REMOTE) != 0;
     posts_sleep_ = remote_ || info_->durability == UNILOG_DURABILITY_SYNC;
   }
-  Handle(const Handle&) = delete;
-  Handle& operator=(const Handle&) = delete;
-  ~Handle() { unilog_close(handle_); }
+
+  const ModuleState& module() const { return module_; }
 
   Ref describe(Arguments /*none*/) {
     const Ref methods = own(PyList_New(0));
@@ -85,8 +94,7 @@ class Handle {
     const auto work = [&](unilog_handle* handle) {
       return unilog_call(handle, method.index, {out.data(), out.size()}, &response);
     };
-    const bool quick = method.kind == UNILOG_METHOD_READ && !remote_ && callers_ == 0;
-    check(quick ? work(open()) : sleeping(callers_, work));
+    check(run(callers_, method.kind != UNILOG_METHOD_READ || remote_, work));
     return read_response(method.response, {response.data, response.size}, text_);
   }
 
@@ -94,9 +102,10 @@ class Handle {
     Writer out;
     const std::uint32_t index = encode(arguments, out).index;
     const unilog_bytes bytes{out.data(), out.size()};
-    int code = !posts_sleep_ && callers_ == 0 ? unilog_try_post(open(), index, bytes) : UNILOG_LOG_FULL;
+    const auto try_post = [&](unilog_handle* handle) { return unilog_try_post(handle, index, bytes); };
+    int code = posts_sleep_ ? UNILOG_LOG_FULL : run(callers_, false, try_post);
     if (code == UNILOG_LOG_FULL)
-      code = sleeping(callers_, [&](unilog_handle* handle) { return unilog_post(handle, index, bytes); });
+      code = run(callers_, true, [&](unilog_handle* handle) { return unilog_post(handle, index, bytes); });
     check(code);
     return none();
   }
@@ -107,7 +116,7 @@ class Handle {
     const auto work = [&](unilog_handle* handle) {
       return unilog_try_post(handle, index, {out.data(), out.size()});
     };
-    return unless(UNILOG_LOG_FULL, !posts_sleep_ && callers_ == 0 ? work(open()) : sleeping(callers_, work));
+    return unless(UNILOG_LOG_FULL, run(callers_, posts_sleep_, work));
   }
 
   Ref encoded(Arguments arguments) {
@@ -126,7 +135,7 @@ class Handle {
       calls.push_back({method_at(arguments).index, {data, static_cast<std::size_t>(size)}});
     }
     std::vector<unilog_result> results(calls.size());
-    check(sleeping(callers_, [&](unilog_handle* handle) {
+    check(run(callers_, true, [&](unilog_handle* handle) {
       return unilog_batch(handle, calls.data(), calls.size(), results.data());
     }));
     std::vector<std::string> copies;  // Python code runs below, and a call of its own would end the results
@@ -136,7 +145,7 @@ class Handle {
     for (std::size_t i = 0; i < calls.size(); ++i) {
       const Ref one = results[i].code == UNILOG_OK
                           ? read_response(methods_[calls[i].method].response, copies[i], text_)
-                          : error_of(results[i].code, copies[i]);
+                          : module_.error_of(results[i].code, copies[i]);
       if (PyList_Append(list.get(), one.get()) != 0) throw Raised{};
     }
     return list;
@@ -145,8 +154,14 @@ class Handle {
   Ref position(Arguments /*none*/) {
     std::uint64_t position = 0;
     const auto work = [&](unilog_handle* handle) { return unilog_position(handle, &position); };
-    check(callers_ == 0 ? work(open()) : sleeping(callers_, work));
+    check(run(callers_, false, work));
     return own(PyLong_FromUnsignedLongLong(position));
+  }
+
+  Ref settings(Arguments /*none*/) {
+    unilog_options has = UNILOG_OPTIONS_INIT;
+    check(run(callers_, false, [&](unilog_handle* handle) { return unilog_get_settings(handle, &has); }));
+    return own(Py_BuildValue("IKIIK", has.durability, has.log_size, has.max_clients, has.mode, has.retain));
   }
 
   Ref wait(Arguments arguments) {
@@ -154,11 +169,11 @@ class Handle {
     const std::uint64_t position = number_of(arguments[0]);
     const std::uint64_t timeout = number_of(arguments[1]);
     const auto work = [&](unilog_handle* handle) { return unilog_wait(handle, position, timeout); };
-    return unless(UNILOG_TIMEOUT, sleeping(waiters_, work));
+    return unless(UNILOG_TIMEOUT, run(waiters_, true, work));
   }
 
   Ref flush(Arguments /*none*/) {
-    check(sleeping(waiters_, unilog_flush));
+    check(run(waiters_, true, unilog_flush));
     return none();
   }
 
@@ -166,7 +181,7 @@ class Handle {
     if (arguments.size() != 1) raise(PyExc_TypeError, "wait_shipped() takes nanoseconds");
     const std::uint64_t timeout = number_of(arguments[0]);
     const auto work = [&](unilog_handle* handle) { return unilog_wait_shipped(handle, timeout); };
-    return unless(UNILOG_TIMEOUT, sleeping(waiters_, work));
+    return unless(UNILOG_TIMEOUT, run(waiters_, true, work));
   }
 
   Ref close(Arguments /*none*/) {
@@ -203,18 +218,33 @@ class Handle {
 
   unilog_handle* open() const {
     if (closed_) check(UNILOG_CLOSED, "this handle is closed; open the object again");
-    return handle_;
+    return handle_.get();
   }
 
   template <class Work>
-  int sleeping(unsigned& count, Work work) {
+  int run(unsigned& sleepers, bool may_sleep, Work work) {
     unilog_handle* const handle = open();
     forget_parents_threads();
-    ++count;
-    const int code = without_gil([&] { return work(handle); });
-    --count;
-    release_if_idle();
-    return code;
+    if (LibraryCall::interrupts(callers_, waiters_)) [[unlikely]]
+      return run_aside(work);
+    try {
+      const int code = LibraryCall(sleepers).run(may_sleep || callers_ > 0, [&] { return work(handle); });
+      release_if_idle();
+      return code;
+    } catch (const Raised&) {
+      release_if_idle();
+      throw;
+    }
+  }
+
+  // For a signal's handler: the call that it has interrupted may hold the handle's mutex.
+  int run_aside(const std::function<int(unilog_handle*)>& work) {
+    unilog_options options = options_;
+    options.dir = info_->dir;
+    options.flags |= UNILOG_OPEN_EXISTING;
+    const OpenHandle aside = open_handle(info_->name, info_->type, options);
+    unsigned sleepers = 0;
+    return LibraryCall(sleepers).run(true, [&] { return work(aside.get()); });
   }
 
   void forget_parents_threads() {
@@ -222,11 +252,14 @@ class Handle {
   }
 
   void release_if_idle() {
+    if (!closed_) return;
     forget_parents_threads();
-    if (closed_ && callers_ + waiters_ == 0) unilog_close(std::exchange(handle_, nullptr));
+    if (callers_ + waiters_ == 0) handle_.reset();
   }
 
-  unilog_handle* handle_;
+  const ModuleState& module_;  // which the object's type keeps alive
+  OpenHandle handle_;
+  unilog_options options_;
   const unilog_info* info_ = nullptr;
   std::vector<Method>
       methods_;  // copies, since another thread may close the handle before a call has decoded
@@ -247,12 +280,13 @@ struct HandleObject {
 };
 
 template <class Work>
-PyObject* guarded(Work work) {
+PyObject* guarded(const ModuleState& module, Work work) {
   try {
     try {
       return work().release();
     } catch (const Error& error) {
-      set_error(static_cast<int>(error.code()), error.what());
+      const Ref raised = module.error_of(static_cast<int>(error.code()), error.what());
+      PyErr_SetObject(reinterpret_cast<PyObject*>(Py_TYPE(raised.get())), raised.get());
     } catch (const std::bad_alloc&) {
       PyErr_NoMemory();
     } catch (const std::exception& error) {
@@ -268,7 +302,9 @@ template <Ref (Handle::*Member)(Arguments)>
 PyMethodDef method(const char* name) {
   const auto function = +[](PyObject* self, PyObject* const* arguments, Py_ssize_t count) {
     Handle& handle = *reinterpret_cast<HandleObject*>(self)->handle;
-    return guarded([&] { return (handle.*Member)({arguments, static_cast<std::size_t>(count)}); });
+    return guarded(handle.module(), [&] {
+      return (handle.*Member)({arguments, static_cast<std::size_t>(count)});
+    });
   };
   return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), METH_FASTCALL,
           nullptr};
@@ -281,8 +317,9 @@ void destroy(PyObject* self) {
   Py_DECREF(type);
 }
 
-PyObject* open(PyObject* /*module*/, PyObject* arguments) {
-  return guarded([&] {
+PyObject* open(PyObject* module, PyObject* arguments) {
+  const ModuleState& state = state_of(module);
+  return guarded(state, [&] {
     const char* name = nullptr;
     const char* type = nullptr;
     int text = 0;
@@ -293,45 +330,70 @@ PyObject* open(PyObject* /*module*/, PyObject* arguments) {
       throw Raised{};
     }
     options.flags |= UNILOG_OPEN_THREADS;
-    unilog_handle* handle = nullptr;
-    check(without_gil([&] { return unilog_open(name, type, &options, &handle); }));
-    auto opened = std::make_unique<Handle>(handle, text != 0);
-    Ref self = own(PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(handle_type), 0));
+    auto opened = std::make_unique<Handle>(state, open_handle(name, type, options), options, text != 0);
+    Ref self = own(PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(state.handle_type), 0));
     reinterpret_cast<HandleObject*>(self.get())->handle = opened.release();
     return self;
   });
 }
 
-Ref make_module() {
-  static PyMethodDef methods[] = {
-      method<&Handle::describe>("describe"), method<&Handle::call>("call"),
-      method<&Handle::post>("post"),         method<&Handle::try_post>("try_post"),
-      method<&Handle::encoded>("encoded"),   method<&Handle::batch>("batch"),
-      method<&Handle::position>("position"), method<&Handle::wait>("wait"),
-      method<&Handle::flush>("flush"),       method<&Handle::wait_shipped>("wait_shipped"),
-      method<&Handle::close>("close"),       {}};
+int fill_module(PyObject* module) try {
+  static PyMethodDef methods[] = {method<&Handle::describe>("describe"),
+                                  method<&Handle::call>("call"),
+                                  method<&Handle::post>("post"),
+                                  method<&Handle::try_post>("try_post"),
+                                  method<&Handle::encoded>("encoded"),
+                                  method<&Handle::batch>("batch"),
+                                  method<&Handle::position>("position"),
+                                  method<&Handle::wait>("wait"),
+                                  method<&Handle::flush>("flush"),
+                                  method<&Handle::wait_shipped>("wait_shipped"),
+                                  method<&Handle::settings>("settings"),
+                                  method<&Handle::close>("close"),
+                                  {}};
   static PyType_Slot slots[] = {
       {Py_tp_methods, methods}, {Py_tp_dealloc, reinterpret_cast<void*>(destroy)}, {}};
   static PyType_Spec spec = {"unilog._native.Handle", sizeof(HandleObject), 0,
                              Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
-  static PyMethodDef functions[] = {{"open", open, METH_VARARGS, nullptr}, {}};
-  static PyModuleDef definition = {
-      PyModuleDef_HEAD_INIT, "unilog._native", nullptr, -1, functions, nullptr, nullptr, nullptr, nullptr};
+  static const int fork_error = pthread_atfork(nullptr, nullptr, [] { ++forks; });
+  if (fork_error != 0) raise(PyExc_MemoryError, "%s", "cannot register a handler for fork");
 
-  make_error =
+  ModuleState& state = state_of(module);
+  state.make_error =
       own(PyObject_GetAttrString(own(PyImport_ImportModule("unilog.errors")).get(), "from_code")).release();
-  handle_type = own(PyType_FromSpec(&spec)).release();
-  if (pthread_atfork(nullptr, nullptr, [] { ++forks; }) != 0) throw std::bad_alloc();
-  Ref module = own(PyModule_Create(&definition));
-  if (PyModule_AddObjectRef(module.get(), "Handle", handle_type) != 0 ||
-      PyModule_AddStringConstant(module.get(), "version", unilog_version()) != 0) {
-    throw Raised{};
-  }
-  return module;
+  state.handle_type = own(PyType_FromModuleAndSpec(module, &spec, nullptr)).release();
+  if (PyModule_AddObjectRef(module, "Handle", state.handle_type) != 0) return -1;
+  return PyModule_AddStringConstant(module, "version", unilog_version());
+} catch (const Raised&) {
+  return -1;
 }
+
+int traverse_module(PyObject* module, visitproc visit, void* arg) {
+  Py_VISIT(state_of(module).make_error);
+  Py_VISIT(state_of(module).handle_type);
+  return 0;
+}
+
+int clear_module(PyObject* module) {
+  Py_CLEAR(state_of(module).make_error);
+  Py_CLEAR(state_of(module).handle_type);
+  return 0;
+}
+
+PyMethodDef functions[] = {{"open", open, METH_VARARGS, nullptr}, {}};
+PyModuleDef_Slot module_slots[] = {{Py_mod_exec, reinterpret_cast<void*>(fill_module)}, {}};
+PyModuleDef definition = {PyModuleDef_HEAD_INIT,
+                          "unilog._native",
+                          nullptr,
+                          sizeof(ModuleState),
+                          functions,
+                          module_slots,
+                          traverse_module,
+                          clear_module,
+                          [](void* module) { clear_module(static_cast<PyObject*>(module)); }};
 
 }  // namespace
 }  // namespace unilog::python
 
 // NOLINTNEXTLINE(bugprone-reserved-identifier): Python chooses the name
-PyMODINIT_FUNC PyInit__native() { return unilog::python::guarded(unilog::python::make_module); }
+PyMODINIT_FUNC PyInit__native() { return PyModuleDef_Init(&unilog::python::definition); }

@@ -13,23 +13,23 @@ except ImportError as error:
                       "this package again, or add the library's directory to LD_LIBRARY_PATH") from error
 
 from ._batch import Batch, Ticket
-from ._handle import BytesObject, Handle, Method, Object
+from ._handle import BytesObject, Handle, Method, Object, Settings
 from ._kv import BytesKv, Kv
 from ._types import (
     Admission, BytesConsensus, BytesQueue, BytesSet, BytesStack, Consensus, Counter, Lease, LeaseHolder,
     Queue, RateLimit, Set, Stack,
 )
 from .errors import (
-    Closed, Damaged, Error, Exists, Failed, Gap, InUse, InvalidArgument, LogFull, NoDaemon, NoSlot,
-    NotFound, OutcomeUnknown, PermissionDenied, ReadOnly, Rejected, SystemFailure, Timeout, TooLarge,
-    TypeMismatch, VersionMismatch,
+    Closed, Damaged, Diverged, Error, Exists, Failed, Gap, InUse, InvalidArgument, LogFull, NoDaemon, NoSlot,
+    NotFound, OutcomeUnknown, PermissionDenied, ReadOnly, Rejected, SettingsMismatch, SystemFailure, Timeout,
+    TooLarge, TypeMismatch, VersionMismatch,
 )
 
 __all__ = [
     "Admission", "Batch", "BytesConsensus", "BytesKv", "BytesObject", "BytesQueue", "BytesSet",
-    "BytesStack", "Closed", "Consensus", "Counter", "Damaged", "Error", "Exists", "Failed", "Gap", "Handle",
-    "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method", "NoDaemon", "NoSlot",
-    "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit", "ReadOnly",
-    "Rejected", "Set", "Stack", "SystemFailure", "Ticket", "Timeout", "TooLarge", "TypeMismatch",
-    "VersionMismatch", "__version__",
+    "BytesStack", "Closed", "Consensus", "Counter", "Damaged", "Diverged", "Error", "Exists", "Failed", "Gap",
+    "Handle", "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method", "NoDaemon",
+    "NoSlot", "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit", "ReadOnly",
+    "Rejected", "Set", "Settings", "SettingsMismatch", "Stack", "SystemFailure", "Ticket", "Timeout",
+    "TooLarge", "TypeMismatch", "VersionMismatch", "__version__",
 ]

@@ -23,7 +23,8 @@ _KINDS = ("read", "write", "decided")
 _OPEN_EXISTING = 1
 _ACCESS_FLAGS = {"replica": 0, "read_only": 2, "remote": 4}
 
-# A sleeping thread comes back this often, so that Python can run signal handlers.
+# A wait for a change comes back this often, so that signal handlers run between two calls and it sees
+# another thread's `close`.
 _SLICE_SECONDS = 0.1
 
 
@@ -32,6 +33,14 @@ class Method(NamedTuple):
     arguments: str  # a schema
     response: str
     kind: str  # "read", "write" or "decided"
+
+
+class Settings(NamedTuple):
+    durability: str  # "memory", "async" or "sync"
+    log_size: int
+    max_clients: int
+    mode: int
+    retain: int
 
 
 def milliseconds(seconds: float) -> int:
@@ -75,8 +84,9 @@ class Handle:
         """Opens the object; the daemon creates it if it is missing.
 
         `type` is for Object, which without it opens only what exists. `dir` is the instance. `timeout` limits
-        each wait for room in the log, the disk and the daemon. `durability` and what follows it are used only
-        if the object is created; sizes are in bytes.
+        each wait for room in the log, the disk and the daemon. `durability` and what follows it are for an
+        object that is created; sizes are in bytes. One that exists is refused with SettingsMismatch if it is
+        less durable than `durability`, or if its mode allows more than `mode`.
         """
         if self._TYPE is not None and type not in (None, self._TYPE):
             raise InvalidArgument(f"this class is for a {self._TYPE}; use unilog.Object for a {type}")
@@ -132,6 +142,11 @@ class Handle:
     def batch(self) -> Batch:
         return Batch(self._handle, self._index_of)
 
+    def settings(self) -> Settings:
+        """What the object has now."""
+        durability, *numbers = self._handle.settings()
+        return Settings(_DURABILITIES[durability], *numbers)
+
     def position(self) -> int:
         """The number of entries so far."""
         return self._handle.position()
@@ -179,6 +194,11 @@ class Handle:
 
 class Object(Handle):
     """An object of any type, such as a plugin's: `bank.deposit(5)` is `bank.call("deposit", 5)`."""
+
+    def _bind(self) -> None:
+        # A type's own method of this name comes first. `Handle.settings(handle)` gives the other.
+        if "settings" in self._indexes:
+            vars(self)["settings"] = self._caller("settings")
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         if method.startswith("_") or "_indexes" not in vars(self):

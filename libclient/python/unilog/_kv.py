@@ -13,9 +13,8 @@ _MISSING: Any = object()
 class _Kv(Handle, MutableMapping[S, S], Generic[S]):
     """A map that behaves like a dict, in the byte order of its keys.
 
-    A call on one key is atomic, `pop` too. `setdefault` is a read and then a write; Consensus agrees on a
-    first value. What covers many keys (iteration, `update`, `clear`) takes them one by one, and passes over
-    those that go meanwhile.
+    A call on one key is atomic, `pop` and `setdefault` too. What covers many keys (iteration, `update`,
+    `clear`, `==`) takes them one by one, and passes over those that go meanwhile.
     """
     _TYPE = "kv"
 
@@ -61,6 +60,24 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
             self._put(key, value)
         else:
             self.call("putex", key, value, milliseconds(ttl))
+
+    def put_if_absent(self, key: Data, value: Data, ttl: float | None = None) -> bool:
+        """False, with no effect, if the key is there. A key that this makes goes after `ttl` seconds."""
+        return bool(self.call("put_if_absent", key, value, None if ttl is None else milliseconds(ttl)))
+
+    def setdefault(self, key: Data, default: Any = None) -> S:
+        value = self._get(key)
+        if value is not None:
+            return value
+        with self.batch() as batch:
+            batch.put_if_absent(key, default)
+            winner = batch.get(key)
+        kept: S = winner.result()
+        return kept
+
+    def update(self, other: Any = (), /, **more: Any) -> None:
+        # The inherited one lists another map's keys and then fails on those that have gone.
+        super().update(other.items() if isinstance(other, _Kv) else other, **more)
 
     def delete(self, key: Data) -> bool:
         """False if the key is missing."""
@@ -122,6 +139,10 @@ class _Items(ItemsView[Any, Any]):
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
         return ((key, value) for key in self._mapping if (value := self._mapping.get(key)) is not None)
+
+    def __contains__(self, item: Any) -> bool:
+        key, value = item
+        return key in self._mapping and value is not None and self._mapping.get(key) == value
 
 
 class _Values(ValuesView[Any]):

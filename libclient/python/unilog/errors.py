@@ -2,7 +2,10 @@
 
 
 class Error(Exception):
-    """A write that fails has had no effect, unless the error is Rejected or OutcomeUnknown."""
+    """A write that fails has had no effect, unless the error is Rejected or OutcomeUnknown.
+
+    TooLarge for a response is the other exception, and its message says so.
+    """
     code = 0
 
 
@@ -52,7 +55,7 @@ class LogFull(Error):
 
 
 class TooLarge(Error):
-    """The invocation can never fit."""
+    """The invocation can never fit, or its response is over the limit."""
     code = 10
 
 
@@ -104,6 +107,16 @@ class Closed(Error):
 class SystemFailure(Error):
     """A system call failed."""
     code = 20
+
+
+class SettingsMismatch(Error):
+    """The object is less durable, or open to more users, than was asked for."""
+    code = 21
+
+
+class Diverged(Error):
+    """This handle's replica disagrees with the keeper's."""
+    code = 22
 
 
 _BY_CODE = {kind.code: kind for kind in Error.__subclasses__()}

@@ -2,6 +2,7 @@
 #include <unilog/detail/schema_text.hpp>
 
 #include "libclient/src/c/handle.hpp"
+#include "libclient/src/deadline.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::detail {
@@ -123,6 +124,8 @@ int unilog_batch(unilog_handle* handle, const unilog_invocation* calls, std::siz
     }
   });
 }
+
+void unilog_stop_waiting_if(int (*stop)(void* data), void* data) { thread_interruption = {stop, data}; }
 
 int unilog_position(unilog_handle* handle, std::uint64_t* position) {
   return guarded(handle, [&](unilog_handle& open) { give(position, open.session->position()); });

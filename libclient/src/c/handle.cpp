@@ -1,7 +1,6 @@
 // Opening and describing a handle of the C interface, and what it keeps for each thread.
 #include "libclient/src/c/handle.hpp"
 
-#include <cxxabi.h>
 #include <pthread.h>
 
 #include <cstdio>
@@ -15,7 +14,7 @@ namespace unilog::detail {
 namespace {
 
 static_assert(UNILOG_INVALID_ARGUMENT == static_cast<int>(Errc::invalid_argument) &&
-              UNILOG_SYSTEM == static_cast<int>(Errc::system));
+              UNILOG_DIVERGED == static_cast<int>(Errc::diverged));
 static_assert(UNILOG_DURABILITY_SYNC == static_cast<int>(Durability::sync));
 static_assert(UNILOG_METHOD_DECIDED == static_cast<int>(MethodKind::decided));
 
@@ -26,14 +25,18 @@ constexpr std::uint32_t kKnownFlags =
 
 thread_local char last_message[1024];
 
+void check_size(const unilog_options& options) {
+  if (options.size < kFirstOptionsSize || options.size > kLargestOptionsSize) {
+    throw Error(Errc::invalid_argument,
+                "the options have an impossible size; start from UNILOG_OPTIONS_INIT");
+  }
+}
+
 // A caller built for a later release may pass a longer struct, as long as it asks for nothing new.
 unilog_options checked_copy(const unilog_options* theirs) {
   unilog_options ours = UNILOG_OPTIONS_INIT;
   if (theirs == nullptr) return ours;
-  if (theirs->size < kFirstOptionsSize || theirs->size > kLargestOptionsSize) {
-    throw Error(Errc::invalid_argument,
-                "the options have an impossible size; start from UNILOG_OPTIONS_INIT");
-  }
+  check_size(*theirs);
   const std::string_view bytes(reinterpret_cast<const char*>(theirs), theirs->size);
   bytes.copy(reinterpret_cast<char*>(&ours), sizeof ours);
   if (bytes.find_first_not_of('\0', offsetof(unilog_options, reserved)) != std::string_view::npos ||
@@ -108,7 +111,7 @@ unilog_handle* open_handle(const std::string& name, const char* wanted, const un
                   .type = handle->type.name.c_str(),
                   .type_version = handle->type.version,
                   .method_count = static_cast<std::uint32_t>(handle->methods.size()),
-                  .durability = static_cast<std::uint32_t>(instance.manifest(name).durability),
+                  .durability = static_cast<std::uint32_t>(settings_of(*handle->session).durability),
                   .flags = code != nullptr ? asked.flags : asked.flags | UNILOG_OPEN_REMOTE};
   return handle.release();
 }
@@ -123,8 +126,6 @@ int fail(Errc code, const char* message) {
 int fail_with_current_exception() {
   try {
     throw;
-  } catch (const abi::__forced_unwind&) {
-    throw;
   } catch (const Error& error) {
     return fail(error.code(), error.what());
   } catch (const std::bad_alloc&) {
@@ -132,6 +133,7 @@ int fail_with_current_exception() {
   } catch (const std::exception& error) {
     return fail(Errc::system, error.what());
   } catch (...) {
+    if (!std::current_exception()) throw;  // the thread is being cancelled
     return fail(Errc::system, "an unknown exception was thrown");
   }
 }
@@ -196,6 +198,19 @@ int unilog_find_method(const unilog_handle* handle, const char* name, std::uint3
     }
     throw unilog::Error(unilog::Errc::invalid_argument,
                         cat("a ", open.type.name, " has no method ", quote(wanted), "; it has: ", known));
+  });
+}
+
+int unilog_get_settings(unilog_handle* handle, unilog_options* settings) {
+  return guarded(handle, [&](unilog_handle& open) {
+    unilog_options& out = given(settings, "the place for the settings");
+    check_size(out);
+    const unilog::Settings has = settings_of(*open.session);
+    out.log_size = has.log_size.value_or(0);
+    out.retain = has.retain.value_or(0);
+    out.max_clients = has.max_clients.value_or(0);
+    out.mode = has.mode.value_or(0);
+    out.durability = static_cast<std::uint32_t>(has.durability);
   });
 }
 

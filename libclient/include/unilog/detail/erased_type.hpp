@@ -41,6 +41,8 @@ struct Call {
 // Marks the `begin_save` of a built-in type that can be saved while it changes. The others need a fork.
 struct InSlices {};
 
+// Programs and plugins of earlier releases hold this table as it was then. So it grows only at its end, by
+// pointers and numbers whose default means "not offered", and the structures inside it never change.
 struct Type {
   struct Method {
     // Appends the response to `out` unless that is null. A decided method appends its Decision.
@@ -73,6 +75,8 @@ struct Type {
   void (*begin_save)(void* state) = nullptr;
   bool (*save_slice)(void* state, Writer& out, std::size_t bytes) = nullptr;
   void (*end_save)(void* state) = nullptr;
+
+  std::size_t size = sizeof(Type);  // as its maker knew it; the table of release 0.1 ends before this field
 };
 
 // Gives `take` the response, or a monostate if there is none.

@@ -33,6 +33,8 @@ class UNILOG_API KvState {
   std::optional<std::chrono::milliseconds> ttl(Context& context, std::string_view key) const;
   std::vector<std::string> keys(std::optional<std::string_view> prefix,
                                 std::optional<std::uint64_t> limit) const;
+  bool put_if_absent(Context& context, std::string_view key, std::string_view value,
+                     std::optional<std::chrono::milliseconds> life);
 
   Time deadline() const;
   void expire(Time now);
@@ -57,6 +59,7 @@ inline constexpr auto type_of<detail::KvState> =
          method<&detail::KvState::del>("del"), method<&detail::KvState::incr>("incr"),
          method<&detail::KvState::cas>("cas"), method<&detail::KvState::size>("size"),
          method<&detail::KvState::put_for>("putex"), method<&detail::KvState::expire_in>("expire"),
-         method<&detail::KvState::ttl>("ttl"), method<&detail::KvState::keys>("keys"));
+         method<&detail::KvState::ttl>("ttl"), method<&detail::KvState::keys>("keys"),
+         method<&detail::KvState::put_if_absent>("put_if_absent"));
 
 }  // namespace unilog

@@ -11,6 +11,8 @@
 
 namespace unilog::detail {
 
+// Programs of earlier releases call through its virtual table and read its fields, so both grow only at their
+// ends.
 class UNILOG_API Session {
  public:
   // With a null type, an existing object of any type is opened, and the access must be remote.
@@ -78,9 +80,20 @@ class UNILOG_API Session {
  private:
   virtual void lock() = 0;
   virtual void unlock() = 0;
+  // In the order of the fields of Settings. A later release may give more.
+  virtual std::span<const std::uint64_t> setting_values() = 0;
+  friend Settings settings_of(Session& session);
 
   Access access_;
   bool shared_ = access_ == Access::threads;
 };
+
+// Inline, so that the Settings is the caller's own, whatever fields the library's has.
+inline Settings settings_of(Session& session) {
+  const Session::Turn turn(session);
+  const std::span<const std::uint64_t> values = session.setting_values();
+  return {values[0], static_cast<std::uint32_t>(values[1]), static_cast<std::uint32_t>(values[2]),
+          static_cast<Durability>(values[3]), values[4]};
+}
 
 }  // namespace unilog::detail

@@ -1,139 +1,18 @@
-// verify, upgrade, repair, backup and restore.
-#include <fcntl.h>
-#include <grp.h>
+// backup and restore.
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include <csignal>
 #include <filesystem>
 
 #include "daemon/backup.hpp"
-#include "daemon/forked_task.hpp"
-#include "daemon/jobs.hpp"
-#include "libclient/src/attach.hpp"
-#include "libclient/src/builtin_types.hpp"
 #include "tools/commands.hpp"
+#include "tools/maintenance.hpp"
 #include "tools/settings_options.hpp"
 
 namespace unilog::cli {
 namespace {
 
-using namespace std::chrono_literals;
-using daemon::Job;
-using daemon::Say;
 namespace fs = std::filesystem;
-
-constexpr auto kNoLimit = std::chrono::nanoseconds::max();
-
-void speak(Say what, const std::string& text) {
-  if (what == Say::progress) return remark(text);
-  print(printable(text));
-  flush_output();
-}
-
-void prepare_process() {
-  std::signal(SIGXFSZ, SIG_IGN);
-  std::signal(SIGCHLD, SIG_DFL);
-  daemon::allow_many_descriptors();  // a snapshot holds one for each file of the history
-}
-
-// For good, so that all that is made from now on is the owner's.
-void become_owner(const Instance& instance) {
-  struct stat status {};
-  if (stat(instance.objects_dir().c_str(), &status) != 0 && stat(instance.dir().c_str(), &status) != 0)
-    return;
-  if (status.st_uid == geteuid()) return;
-  if (setgroups(0, nullptr) != 0 || setgid(status.st_gid) != 0 || setuid(status.st_uid) != 0) {
-    throw Error(Errc::permission, cat(instance.dir(), " belongs to user ", status.st_uid,
-                                      "; run this as that user, or as root"));
-  }
-}
-
-std::optional<Connection> reach_daemon(const Instance& instance) {
-  try {
-    return Connection(instance.dir(), kControlSocket);
-  } catch (const Error& error) {
-    if (error.code() != Errc::no_daemon) throw;
-    return std::nullopt;
-  }
-}
-
-// A job that replaces an object ends its keeper, whose memory may hold the only sound copy of the state.
-void save_state_if_damaged(const Instance& instance, const std::string& name) {
-  daemon::Progress progress(remark);
-  std::optional<Attachment> attachment;
-  std::optional<KeeperLink> keeper;
-  try {
-    const daemon::Snapshot snapshot(instance, name, progress);
-    if (snapshot.faults().empty() || !snapshot.keeper_runs()) return;
-    keeper.emplace(instance, attachment.emplace(instance, name, Attachment::Role::daemon).object());
-    keeper->ask(Verb::ping, "", 10s);
-    remark(snapshot.faults().front() + "; its keeper saves the state first");
-  } catch (const Error& error) {
-    return remark(cat("warning: its keeper cannot be asked to save the state first: ", error.what()));
-  }
-  try {
-    progress.during("writing a checkpoint", [&] { keeper->ask(Verb::checkpoint, "", 30min); });
-  } catch (const Error& error) {
-    throw Error(error.code(), cat("the keeper cannot save its state: ", error.what(),
-                                  "; mend that, or stop the daemon and make do with what is stored"));
-  }
-}
-
-void run_in_daemon(const Instance& instance, Connection& connection, const std::string& name,
-                   const Job& job) {
-  ask_daemon(instance, {Verb::ping, "", ""}, 30s);  // a job has no time limit, so see that it will start
-  if (job.replaces()) save_state_if_damaged(instance, name);
-  connection.send({Verb::job, name, encode(job)}, Deadline(30s));
-  for (;;) {
-    const std::string reply = connection.receive(Deadline(kNoLimit));
-    if (reply.empty() || static_cast<Say>(reply[0]) == Say::done) break;
-    speak(static_cast<Say>(reply[0]), reply.substr(1));
-  }
-  if (job.replaces()) await_keeper(instance, name);
-}
-
-struct JobOptions {
-  std::string name;
-  std::vector<std::string> plugins;
-  Job job;
-};
-
-int run_job(const Instance& instance, const JobOptions& options) {
-  const auto& [name, plugins, job] = options;
-  prepare_process();
-  const bool has_code = !plugins.empty() || builtin_type(instance.manifest(name).type.name) != nullptr;
-  if (auto connection = job.replaces() || !has_code ? reach_daemon(instance) : std::nullopt) {
-    if (!plugins.empty())
-      usage_error(
-          "the daemon is running, and does this with its own plugins; leave out --plugin, or stop it");
-    run_in_daemon(instance, *connection, name, job);
-    return 0;
-  }
-  const daemon::Types types(plugins);
-  if (!daemon::needs_doing(instance, types, name, job, speak)) return 0;
-  FileLock lock;
-  if (job.replaces()) {
-    become_owner(instance);
-    daemon::lock_or_throw(lock, instance.dir() + "/daemon.lock", 1s,
-                          "unilogd is starting or stopping, or another command is at work; try again");
-  }
-  daemon::run_job(instance, types, name, job, speak);
-  return 0;
-}
-
-void add_job(CommandLine& line, Job::Kind kind, const char* name, const char* help) {
-  auto& options = line.make<JobOptions>();
-  options.job.kind = kind;
-  Subcommand command = line.add(name, help);
-  command.option("NAME", options.name, "The object")
-      .option("--plugin", options.plugins, "A library with the object's type, if no daemon that has it runs");
-  if (kind == Job::Kind::repair) {
-    command.flag("--apply", options.job.apply, "Do it, and keep the original")
-        .flag("--force", options.job.force, "Rebuild it even if no fault is found");
-  }
-  command.run([&](const Instance& instance) { return run_job(instance, options); });
-}
 
 // Turns a signal to end into an error at the next report, so that what is half made is removed.
 class Interruptible {
@@ -190,6 +69,17 @@ void check_target(const Instance& instance, const BackupOptions& options) {
     throw Error(Errc::exists, file + " exists; name another file, or add --force");
 }
 
+void check_restorable(const fs::path& dir, const std::string& name, daemon::Progress& progress) {
+  try {
+    auto file = daemon::WatchedDirectory(dir, progress).open(name, Directory::Open::read);
+    if (!file) throw Error(Errc::not_found, "it has vanished");
+    daemon::Backup(std::move(file), dir / name).check();
+  } catch (const Error& error) {
+    throw Error(error.code(),
+                cat("no backup was made, since what was written cannot be read back: ", error.what()));
+  }
+}
+
 int back_up(const Instance& instance, const BackupOptions& options) {
   check_target(instance, options);
   prepare_process();
@@ -205,6 +95,7 @@ int back_up(const Instance& instance, const BackupOptions& options) {
   try {
     daemon::write_backup(snapshot, *file, progress);
     progress.during("waiting for the disk", [&] { file->sync(); });
+    check_restorable(target.parent_path(), draft, progress);
     Interruptible::check();
     check_target(instance, options);
     dir.rename(draft, target.filename());
@@ -264,19 +155,15 @@ int restore(const Instance& instance, const RestoreOptions& options) {
     const Interruptible interruptible;
     daemon::install_object(instance, name, manifest, fill, false);
   }
-  speak(Say::result, cat(name, ": restored with ", count, " entries"));
+  print(cat(name, ": restored with ", count, " entries"));
+  flush_output();
   if (reach_daemon(instance)) await_keeper(instance, name);
   return 0;
 }
 
 }  // namespace
 
-void add_storage_commands(CommandLine& line) {
-  add_job(line, Job::Kind::verify, "verify", "Check an object's history, and that its type is deterministic");
-  add_job(line, Job::Kind::upgrade, "upgrade", "Convert an object to the newest version of its type");
-  add_job(line, Job::Kind::repair, "repair",
-          "Say what can be kept of a damaged object; with --apply, rebuild it");
-
+void add_backup_commands(CommandLine& line) {
   auto& backing = line.make<BackupOptions>();
   line.add("backup", "Write an object and its retained history to one file")
       .option("NAME", backing.name, "The object")
