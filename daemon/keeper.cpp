@@ -3,6 +3,7 @@
 #include <system_error>
 
 #include "daemon/log.hpp"
+#include "shm_layout/storage_error.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -212,8 +213,8 @@ void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
       // The first error is the one to report.
     }
   }
+  if (!before.empty() || !storage_error().empty()) shm::show_storage_error(object_.log, storage_error());
   if (storage_error() == before) return;
-  if (object_.log.header().status.load() == shm::Status::live) object_.log.set_notice(storage_error());
   if (storage_error().empty()) return log(Level::info, object_.name, ": storage works again");
   log(Level::error, object_.name, ": ", storage_error(), "; trying again until it works");
 }

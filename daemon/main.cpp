@@ -22,7 +22,7 @@ void add_nats_options(CLI::App& app, unilog::daemon::NatsOptions& nats) {
   add("--nats-token-file", nats.token_file, "A file with a token");
   CLI::Option* const user = add("--nats-user", nats.user, "A user's name");
   user->needs(add("--nats-password-file", nats.password_file, "A file with its password")->needs(user));
-  add("--nats-ca", nats.ca_file, "The certificates to trust (default: the system's)");
+  add("--nats-ca", nats.ca_file, "The only authorities to trust (default: the system's)");
   CLI::Option* const certificate = add("--nats-cert", nats.certificate_file, "This host's certificate");
   certificate->needs(add("--nats-key", nats.key_file, "Its private key")->needs(certificate));
 }

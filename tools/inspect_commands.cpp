@@ -55,8 +55,11 @@ Record details(const Survey& object) {
         .number("term", standby.term)
         .number("shipped", standby.shipped)
         .number("lag", standby.lag)
-        .text("standby_error", standby.error);
+        .text("standby_error", standby.error)
+        .text("standby_state", standby.state)
+        .number("standby_pid", standby.pid);
   }
+  record.text("storage_error", object.storage_error);
   return record;
 }
 

@@ -1,8 +1,11 @@
 #include "tools/survey.hpp"
 
+#include "daemon/standby/pulse.hpp"
 #include "libclient/src/attachment.hpp"
 #include "libclient/src/role.hpp"
+#include "libclient/src/text.hpp"
 #include "shm_layout/allocator.hpp"
+#include "shm_layout/storage_error.hpp"
 
 namespace unilog::cli {
 namespace {
@@ -41,6 +44,7 @@ void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
   const shm::Header& header = log.header();
   object.status = status_name(header.status.load());
   object.error = log.notice();
+  object.storage_error = shm::storage_error(log);
   if (locks.held_by_another(shm::daemon_slot(log))) object.keeper_pid = header.keeper_pid.get();
   // In this order none exceeds the tail.
   object.floor = header.floor.load();
@@ -62,14 +66,39 @@ void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
   }
 }
 
+// The role's file holds only what the process was able to write there.
+void survey_standby_process(const Role& role, Survey& object) {
+  StandbySurvey& standby = object.standby;
+  const char* const work = role.kind == Role::Kind::follower ? "follows" : "ships";
+  const auto pulse = daemon::Pulse::read(object.segment);
+  standby.error = role.problem;
+  if (!pulse) {
+    standby.state = "absent";
+    if (object.keeper_pid && standby.error.empty()) {
+      standby.error =
+          cat("no process shows that it ", work,
+              " this object; if that lasts, see the log of unilogd, or restart it if it is an older release");
+    }
+    return;
+  }
+  standby.pid = pulse->pid;
+  standby.state = pulse->stale() ? "stalled" : pulse->answered ? "connected" : "connecting";
+  if (pulse->unrecorded_problem) standby.error = "it cannot store the reason; see the log of unilogd";
+  if (pulse->stale()) {
+    standby.error =
+        cat("process ", pulse->pid, ", which ", work, " it, has been paused or stuck for ",
+            pulse->age.count(), " s", standby.error.empty() ? "" : "; before that, ", standby.error);
+  }
+}
+
 void survey_standby(const shm::Log& log, const Role& role, Survey& object) {
   const std::uint64_t shipped = log.header().shipped.load();
   const bool follows = role.kind == Role::Kind::follower;
   const std::uint64_t lag = (follows ? shipped : object.tail) - std::min(shipped, object.tail);
   object.standby = {role_name(role.kind), role.lineage.leader, role.lineage.number, shipped, lag};
-  if (role.kind != Role::Kind::fenced) object.standby.error = role.problem;
-  if (follows && object.status == status_name(shm::Status::read_only))
-    object.error.clear();  // as it should be
+  if (role.kind != Role::Kind::fenced) survey_standby_process(role, object);
+  // That a follower takes no writes is no error.
+  if (follows && object.status == status_name(shm::Status::read_only)) object.error = object.storage_error;
 }
 
 }  // namespace

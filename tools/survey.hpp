@@ -26,16 +26,22 @@ struct StandbySurvey {
   std::uint64_t shipped = 0;  // entries known to be in the stream
   std::uint64_t lag = 0;      // entries that the stream lacks, or that a follower does
   std::string error;          // why it is out of touch with the stream
+  // Of the process that ships or follows: connecting, connected, stalled or absent. A fenced copy needs none.
+  std::string state;
+  std::optional<std::uint64_t> pid;
 
   bool fenced() const { return role == "fenced"; }
+  bool stalled() const { return state == "stalled"; }
+  bool in_touch() const { return state == "connected" && error.empty(); }
 };
 
 struct Survey {
   std::string name;
   detail::Manifest manifest;
   std::string segment;
-  std::string status;  // live, read-only, failed, moved or removed
-  std::string error;   // the reason for the status, or a storage error
+  std::string status;         // live, read-only, failed, moved or removed
+  std::string error;          // the reason for the status, or a storage error
+  std::string storage_error;  // why its keeper cannot save it
   std::optional<std::uint64_t> keeper_pid;
 
   std::uint64_t tail = 0;

@@ -2,6 +2,7 @@ nats = dependency('libnats', version: '>=3.4', required: get_option('nats'))
 
 standby_sources = files(
   nats.found() ? 'nats_stream.cpp' : 'no_stream.cpp',
+  'connect_watchdog.cpp',
   'copy.cpp',
   'follower.cpp',
   'guards.cpp',
@@ -10,6 +11,7 @@ standby_sources = files(
   'options.cpp',
   'orders.cpp',
   'placer.cpp',
+  'pulse.cpp',
   'role_store.cpp',
   'shipper.cpp',
   'staging.cpp',

@@ -1,6 +1,10 @@
 #include <fcntl.h>
 #include <nats/nats.h>
+#include <sys/auxv.h>
 
+#include <cstdlib>
+
+#include "daemon/standby/connect_watchdog.hpp"
 #include "daemon/standby/stream.hpp"
 #include "libclient/src/posix_files.hpp"
 #include "libclient/src/text.hpp"
@@ -55,6 +59,22 @@ std::string escaped(std::string object) {
   return object;
 }
 
+// libnats loads OpenSSL's default authorities into every context, and can only add to them. So this process
+// is given none. Only the first call writes, and it comes before any thread that might read the environment.
+void forget_system_authorities() {
+  if (getauxval(AT_SECURE) != 0) {
+    throw Error(Errc::system,
+                "--nats-ca cannot replace the system's authorities while unilogd is set-user-ID, "
+                "set-group-ID or has file capabilities; run it without them");
+  }
+  constexpr std::string_view kNothing = "/dev/null";
+  for (const char* const variable : {"SSL_CERT_FILE", "SSL_CERT_DIR"}) {
+    const char* const value = std::getenv(variable);
+    if ((value == nullptr || value != kNothing) && setenv(variable, kNothing.data(), 1) != 0)
+      throw_errno("cannot use --nats-ca");
+  }
+}
+
 void configure(natsOptions* to, const NatsOptions& from) {
   const auto set = [](natsStatus status, const char* what) {
     if (status != NATS_OK) throw Error(Errc::system, cat("cannot use ", what, ": ", explain(status)));
@@ -97,19 +117,13 @@ void configure(natsOptions* to, const NatsOptions& from) {
 
 class NatsStream final : public Stream {
  public:
-  NatsStream(const NatsOptions& options, const std::string& object)
+  NatsStream(const NatsOptions& options, const std::string& object, Pulse& pulse)
       : name_(cat(options.prefix, "_", escaped(object))),
         messages_(cat(options.prefix, ".", escaped(object), ".log")),
         knocks_(cat(options.prefix, ".", escaped(object), ".knock")),
-        replicas_(options.replicas) {
-    Owned<natsOptions, natsOptions_Destroy> settings;
-    check(natsOptions_Create(settings.out()), "open");
-    configure(settings.get(), options);
-    if (const natsStatus status = natsConnection_Connect(connection_.out(), settings.get());
-        status != NATS_OK) {
-      throw Error(Errc::system, cat("cannot connect to NATS: ", explain(status),
-                                    "; check the server, and the --nats options of unilogd"));
-    }
+        replicas_(options.replicas),
+        pulse_(pulse) {
+    connect(options);
     jsOptions defaults;
     jsOptions_Init(&defaults);
     defaults.Wait = kPatienceMs;
@@ -136,15 +150,15 @@ class NatsStream final : public Stream {
     config.AllowDirect = true;
     jsErrCode code{};
     const natsStatus status = js_AddStream(nullptr, context_.get(), &config, nullptr, &code);
-    if (code != JSStreamNameExistErr) check(status, "create");
+    check_answer(code == JSStreamNameExistErr ? NATS_OK : status, "create");
   }
 
   Extent extent() override {
     Owned<jsStreamInfo, jsStreamInfo_Destroy> info;
     jsErrCode code{};
     const natsStatus status = js_GetStreamInfo(info.out(), context_.get(), name_.c_str(), nullptr, &code);
+    check_answer(code == JSStreamNotFoundErr ? NATS_OK : status, "examine");
     if (code == JSStreamNotFoundErr) return {};
-    check(status, "examine");
     const jsStreamState& state = info.get()->State;
     return {state.FirstSeq, state.LastSeq, state.Msgs};
   }
@@ -173,12 +187,12 @@ class NatsStream final : public Stream {
     jsErrCode code{};
     const natsStatus status = js_PublishMsg(nullptr, context_.get(), message.get(), nullptr, &code);
     if (code == JSStreamWrongLastSequenceErr) return false;
-    check(status, "write");
+    check_answer(status, "write");
     return true;
   }
 
   void knock() override {
-    check(js_Publish(nullptr, context_.get(), knocks_.c_str(), "", 0, nullptr, nullptr), "write");
+    check_answer(js_Publish(nullptr, context_.get(), knocks_.c_str(), "", 0, nullptr, nullptr), "write");
   }
 
   void trim(std::uint64_t first) override {
@@ -186,10 +200,28 @@ class NatsStream final : public Stream {
     jsOptions purge;
     jsOptions_Init(&purge);
     purge.Stream.Purge.Sequence = first;
-    check(js_PurgeStream(context_.get(), name_.c_str(), &purge, nullptr), "trim");
+    check_answer(js_PurgeStream(context_.get(), name_.c_str(), &purge, nullptr), "trim");
   }
 
  private:
+  void connect(const NatsOptions& options) {
+    if (!options.ca_file.empty()) forget_system_authorities();
+    const ConnectWatchdog watchdog(pulse_);
+    Owned<natsOptions, natsOptions_Destroy> settings;
+    check(natsOptions_Create(settings.out()), "open");
+    configure(settings.get(), options);
+    const natsStatus status = natsConnection_Connect(connection_.out(), settings.get());
+    if (status == NATS_OK) return;
+    const std::string stall =
+        cat("a server did not finish its handshake in ", ConnectWatchdog::kLongestAttempt.count(), " s");
+    // With several servers, the status is the last one's.
+    const std::string cause = !watchdog.intervened()     ? explain(status)
+                              : options.urls.size() == 1 ? stall
+                                                         : cat(explain(status), ", and ", stall);
+    throw Error(Errc::system, cat("cannot connect to NATS: ", cause,
+                                  "; check the server, and the --nats options of unilogd"));
+  }
+
   void check(natsStatus status, const char* action) const {
     if (status == NATS_OK) return;
     const bool silent = status == NATS_TIMEOUT || status == NATS_NO_RESPONDERS;
@@ -198,9 +230,14 @@ class NatsStream final : public Stream {
                     silent ? "; check that JetStream is on, has a quorum and admits this user" : ""));
   }
 
+  void check_answer(natsStatus status, const char* action) const {
+    check(status, action);
+    pulse_.answered();
+  }
+
   std::optional<Stored> stored(natsStatus status, const Msg& message) const {
+    check_answer(status == NATS_NOT_FOUND ? NATS_OK : status, "read");
     if (status == NATS_NOT_FOUND) return std::nullopt;
-    check(status, "read");
     return Stored{
         natsMsg_GetSequence(message.get()),
         {natsMsg_GetData(message.get()), static_cast<std::size_t>(natsMsg_GetDataLength(message.get()))}};
@@ -210,6 +247,7 @@ class NatsStream final : public Stream {
   const std::string messages_;
   const std::string knocks_;
   const int replicas_;
+  Pulse& pulse_;
   Owned<natsConnection, natsConnection_Destroy> connection_;
   Owned<jsCtx, jsCtx_Destroy> context_;
 };
@@ -218,10 +256,10 @@ class NatsStream final : public Stream {
 
 void require_nats() {}
 
-std::unique_ptr<Stream> connect_stream(const NatsOptions& options, const std::string& object) {
+std::unique_ptr<Stream> connect_stream(const NatsOptions& options, const std::string& object, Pulse& pulse) {
   if (options.urls.empty())
     throw Error(Errc::system, "unilogd knows no NATS server; start it with --nats URL");
-  return std::make_unique<NatsStream>(options, object);
+  return std::make_unique<NatsStream>(options, object, pulse);
 }
 
 }  // namespace unilog::daemon

@@ -10,7 +10,8 @@ void require_nats() {
               "unilogd was built without NATS; install libnats-dev and build with -Dnats=enabled");
 }
 
-std::unique_ptr<Stream> connect_stream(const NatsOptions& /*options*/, const std::string& /*object*/) {
+std::unique_ptr<Stream> connect_stream(const NatsOptions& /*options*/, const std::string& /*object*/,
+                                       Pulse& /*pulse*/) {
   require_nats();
   return nullptr;
 }

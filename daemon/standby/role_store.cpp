@@ -6,6 +6,7 @@
 #include "daemon/standby/lineage.hpp"
 #include "daemon/storage.hpp"
 #include "libclient/src/text.hpp"
+#include "shm_layout/storage_error.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -23,7 +24,7 @@ void announce(const shm::Log& log, shm::Status old, const std::optional<Role>& r
     notice = role->problem;
     header.shipped.store(role->shared);
   }
-  log.set_notice(notice);
+  if (log.notice() != notice) log.set_notice(notice);  // which wipes out a storage error
   header.status.cas(old, writable(role) ? shm::Status::live : shm::Status::read_only);
   for (shm::Event* event : {&header.shipment, &header.room, &header.doorbell}) event->ring();
 }
@@ -60,8 +61,10 @@ void RoleStore::show(const shm::Log& log) const {
 }
 
 void RoleStore::revive(const shm::Log& log) const {
-  if (const shm::Status old = log.header().status.load(); old <= shm::Status::failed)
+  if (const shm::Status old = log.header().status.load(); old <= shm::Status::failed) {
     announce(log, old, read());
+    shm::show_storage_error(log, "");
+  }
 }
 
 void RoleStore::adopt(const shm::Log& log, const Manifest& manifest) const {

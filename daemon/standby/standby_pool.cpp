@@ -1,6 +1,7 @@
 #include "daemon/standby/standby_pool.hpp"
 
 #include "daemon/log.hpp"
+#include "daemon/standby/connect_watchdog.hpp"
 #include "daemon/standby/staging.hpp"
 #include "daemon/storage.hpp"
 
@@ -106,6 +107,11 @@ bool StandbyPool::bury(const std::string& name, Child& child, int status) {
   try {
     if (wish == kCopyStaged) {
       install(name, child);
+    } else if (wish == kStuckConnecting) {
+      throw Error(
+          Errc::system,
+          cat("cannot connect to NATS: the attempt was stuck for ", ConnectWatchdog::kLongestStall.count(),
+              " s; check the name service, and the servers and files in the --nats options of unilogd"));
     } else if (wish != kNothingToDo) {
       throw Error(Errc::system, "its standby process " + describe_exit(status));
     }

@@ -8,6 +8,7 @@
 #include "daemon/forked_task.hpp"
 #include "daemon/log.hpp"
 #include "daemon/standby/orders.hpp"
+#include "daemon/standby/pulse.hpp"
 #include "daemon/standby/shipper.hpp"
 
 namespace unilog::daemon {
@@ -45,17 +46,19 @@ std::string answer(Order order) {
 
 class StandbyProcess {
  public:
-  StandbyProcess(const StandbySetting& setting, const std::string& name) : setting_(setting), name_(name) {}
+  StandbyProcess(const StandbySetting& setting, const std::string& name, Pulse& pulse)
+      : setting_(setting), name_(name), pulse_(pulse) {}
 
   // Returns when the object has no use for it, or the daemon stops.
   void run() {
     while (has_role(setting_.instance.object_dir(name_))) {
       const bool last_try = stop_requested();
+      pulse_.connecting();  // a process that keeps failing before it reaches a server is not stuck
       std::optional<Copy> copy;
       try {
         copy.emplace(setting_.instance, name_);
         if (!copy->role() || copy->is(Role::Kind::fenced)) return;
-        const auto stream = connect_stream(setting_.nats, name_);
+        const auto stream = connect_stream(setting_.nats, name_, pulse_);
         copy->is(Role::Kind::leader) ? lead(*copy, *stream) : follow(*copy, *stream);
         if (stop_requested()) return;
         continue;
@@ -102,6 +105,7 @@ class StandbyProcess {
   void recover(Copy& copy) {
     if (!troubled_.passed()) return;
     copy.set_problem("");
+    pulse_.set_unrecorded_problem(false);
     complaint_.clear();
     pause_ = {};
   }
@@ -111,15 +115,19 @@ class StandbyProcess {
     troubled_ = Deadline(2 * pause_ + 500ms);
     if (std::exchange(complaint_, problem) != problem)
       log(Level::warning, name_, ": ", problem, "; trying again");
+    bool recorded = false;
     try {
       if (copy) copy->set_problem(problem);
+      recorded = copy.has_value();
     } catch (const Error& error) {
       log(Level::debug, name_, ": cannot record that: ", error.what());
     }
+    pulse_.set_unrecorded_problem(!recorded);
   }
 
   const StandbySetting& setting_;
   const std::string& name_;
+  Pulse& pulse_;
   std::string complaint_;
   std::chrono::milliseconds pause_{0};
   Deadline troubled_{0ms};
@@ -130,8 +138,9 @@ class StandbyProcess {
 void run_standby(const StandbySetting& setting, const std::string& name, std::optional<StandbyOrder> order,
                  int report) {
   try {
-    if (order) write_report(report, answer({setting, name, *order}));
-    StandbyProcess(setting, name).run();
+    Pulse pulse(setting.instance.object_dir(name));
+    if (order) write_report(report, answer({setting, name, *order, pulse}));
+    StandbyProcess(setting, name, pulse).run();
   } catch (const Staged&) {
     _exit(kCopyStaged);
   } catch (const std::exception& error) {

@@ -14,6 +14,8 @@
 
 namespace unilog::daemon {
 
+class Pulse;
+
 class Stream {
  public:
   struct Stored {
@@ -52,7 +54,8 @@ class Stream {
 // Throws if this program was built without NATS.
 void require_nats();
 
-// It starts threads, so the process must not fork afterwards.
-std::unique_ptr<Stream> connect_stream(const NatsOptions& options, const std::string& object);
+// It starts threads, so the process must not fork afterwards. It may change the environment, and it ends the
+// process if there is no other way out of a stall. Each answer of the server renews the pulse.
+std::unique_ptr<Stream> connect_stream(const NatsOptions& options, const std::string& object, Pulse& pulse);
 
 }  // namespace unilog::daemon

@@ -3,6 +3,7 @@
 #include <ctime>
 
 #include "libclient/src/text.hpp"
+#include "shm_layout/storage_error.hpp"
 
 namespace unilog::detail {
 
@@ -34,7 +35,8 @@ void Object::refuse_clock() const {
 }
 
 std::string Object::keeper_advice() const {
-  const std::string notice = printable(log.notice());
+  const bool read_only = log.header().status.load() == shm::Status::read_only;
+  const std::string notice = printable(read_only ? shm::storage_error(log) : log.notice());
   return notice.empty() ? "check that unilogd is running (unilog ping)" : "its keeper reports: " + notice;
 }
 

@@ -119,10 +119,6 @@ NATS_TEST("top, metrics and doctor show the role, the lag and an error") {
   Host a("alpha", server.url());
   const Host b("beta", server.url());
   const auto top = [](const Host& host) { return host.ok({"top", "--interval", "0.01"}); };
-  const auto measures = [](const Host& host, const std::string& metric, const std::string& value) {
-    return contains(host.cli({"metrics"}).out,
-                    cat("\nunilog_standby_", metric, "{object=\"", kName, "\"} ", value, "\n"));
-  };
   a.create("alone", "kv");
   a.lead();
   b.follow();
@@ -133,16 +129,16 @@ NATS_TEST("top, metrics and doctor show the role, the lag and an error") {
   CHECK(contains(top(b), kName + "  follower  alpha   1     30       0"));
   CHECK(contains(b.ok({"metrics"}), R"(role="follower",leader="alpha"} 1)"));
   CHECK(!contains(a.ok({"metrics"}), R"(standby_up{object="alone")"));
-  CHECK(measures(a, "up", "1"));
+  CHECK(a.metric("standby_up") == "1");
   CHECK(!contains(b.cli({"doctor"}).out, kName));
 
   server.process().kill();
   scribble(kv, 12);
   REQUIRE(eventually([&] { return contains(top(a), kName + ": cannot connect to NATS"); }));
   CHECK(contains(top(a), kName + "  leader  alpha   1     30       12"));
-  CHECK(measures(a, "up", "0"));
-  CHECK(measures(a, "shipped_entries", "30"));
-  CHECK(measures(a, "lag_entries", "12"));
+  CHECK(a.metric("standby_up") == "0");
+  CHECK(a.metric("standby_shipped_entries") == "30");
+  CHECK(a.metric("standby_lag_entries") == "12");
   CHECK(contains(a.cli({"doctor"}).out, "is out of touch with its stream: cannot connect"));
 
   a.kill_daemon();
@@ -151,8 +147,8 @@ NATS_TEST("top, metrics and doctor show the role, the lag and an error") {
   a.start_daemon();
   REQUIRE(a.becomes("fenced"));
   CHECK(contains(top(a), kName + "  fenced  beta    2     30       12"));
-  CHECK(measures(a, "up", "0"));
-  CHECK(measures(a, "term", "2"));
+  CHECK(a.metric("standby_up") == "0");
+  CHECK(a.metric("standby_term") == "2");
   CHECK(contains(a.cli({"doctor"}).out, "--from 30' shows"));
 }
 

@@ -64,6 +64,14 @@ bool Host::refuses(const Words& command, const std::string& words) const {
   return false;
 }
 
+std::string Host::metric(const std::string& name) const {
+  const std::string all = cli({"metrics"}).out;
+  const std::string start = cat("\nunilog_", name, "{object=\"", kName, "\"} ");
+  if (!contains(all, start)) return "";
+  const std::size_t value = all.find(start) + start.size();
+  return all.substr(value, all.find('\n', value) - value);
+}
+
 void Host::signal_standby_process(int signal) {
   const pid_t pid = daemon().pid();
   std::istringstream children(read_file(cat("/proc/", pid, "/task/", pid, "/children")));

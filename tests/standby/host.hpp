@@ -43,6 +43,8 @@ class Host : public Sandbox {
   bool becomes(const std::string& role) const;
   // Whether the command fails and says so.
   bool refuses(const Words& command, const std::string& words) const;
+  // The object's value of the metric unilog_NAME, or nothing.
+  std::string metric(const std::string& name) const;
 
   void signal_standby_process(int signal);
   // All that was in shared memory is gone afterwards.

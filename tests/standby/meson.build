@@ -1,6 +1,6 @@
 # One program, since linking is slow. Each of these files is a suite of that name.
-standby_suites = ['failover', 'following', 'maintenance', 'servers']
-standby_test_sources = ['host.cpp', 'nats_server.cpp']
+standby_suites = ['connecting', 'failover', 'following', 'maintenance', 'servers', 'trouble']
+standby_test_sources = ['certificate.cpp', 'host.cpp', 'nats_server.cpp']
 foreach name : standby_suites
   standby_test_sources += name + '.cpp'
 endforeach

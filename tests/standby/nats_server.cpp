@@ -34,6 +34,18 @@ detail::Fd Port::connect() const {
   return peer;
 }
 
+detail::Fd Port::listen() const {
+  const int on = 1;
+  sockaddr address{};
+  socklen_t size = sizeof address;
+  detail::Fd listener(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  expect(getsockname(socket_.get(), &address, &size) == 0 &&
+             setsockopt(listener.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0 &&
+             bind(listener.get(), &address, size) == 0 && ::listen(listener.get(), 16) == 0,
+         "cannot listen on " + address_);
+  return listener;
+}
+
 std::string NatsServer::program() {
   const std::string path = run({"sh", "-c", "PATH=$PATH:/usr/sbin command -v nats-server"}).out;
   return path.substr(0, path.find('\n'));

@@ -16,6 +16,8 @@ class Port {
 
   // A connection to whoever listens there.
   detail::Fd connect() const;
+  // A socket that takes a server's place. Accepting on it does not block.
+  detail::Fd listen() const;
 
  private:
   detail::Fd socket_;
@@ -34,6 +36,7 @@ class NatsServer {
   ~NatsServer();
 
   std::string url(const std::string& scheme = "nats") const { return scheme + "://" + port_.address(); }
+  const Port& port() const { return port_; }
   std::string log() const { return read_file(dir_ + "/log"); }
   std::uint64_t stored_bytes() const;
 

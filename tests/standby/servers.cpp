@@ -3,6 +3,7 @@
 #include <csignal>
 #include <deque>
 
+#include "tests/standby/certificate.hpp"
 #include "tests/standby/host.hpp"
 
 using namespace unilog;
@@ -150,16 +151,10 @@ NATS_TEST("a cluster of three outlives a server and the leader") {
 }
 
 NATS_TEST("credentials and TLS reach the server, and no log") {
+  if (!can_certify()) return;
   const Sandbox files;
-  const auto certify = [&](const std::string& name) {
-    REQUIRE(run({"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
-                 "-subj", "/CN=" + name, "-addext", "subjectAltName=IP:127.0.0.1", "-keyout",
-                 files.scratch(name + ".key"), "-out", files.scratch(name + ".pem")})
-                .status == 0);
-    return files.scratch(name + ".pem");
-  };
-  const std::string theirs = certify("server");
-  const std::string ours = certify("client");
+  const std::string theirs = certify(files, "server");
+  const std::string ours = certify(files, "client");
   const std::string secret = files.scratch("secret");
   const NatsServer server(
       cat("authorization { user: ada, password: open-sesame }\ntls { verify: true, timeout: 10, ca_file: \"",

@@ -68,7 +68,7 @@ std::string three_digits(double value) {
 std::string condition(const Survey& object) {
   if (object.status != "live" && object.status != "read-only") return object.status;
   if (!object.keeper_pid) return "no keeper";
-  return object.status == "live" && !object.error.empty() ? "error" : object.status;
+  return object.storage_error.empty() ? object.status : "error";
 }
 
 }  // namespace

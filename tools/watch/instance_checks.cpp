@@ -104,6 +104,7 @@ void check_object(const Survey& object, Findings& findings) {
   const auto add = [&](Finding::Level level, const std::string& cause, const std::string& remedy) {
     findings.push_back({level, cat("object '", object.name, "' ", cause), remedy});
   };
+  const bool nearly_full = object.used > 0.95;
   if (!object.readable()) {
     add(Finding::problem, "cannot be opened: " + object.error,
         "see that unilogd runs, and what its log says of this object");
@@ -111,13 +112,15 @@ void check_object(const Survey& object, Findings& findings) {
     add(Finding::problem, "has failed: " + object.error,
         cat("mend the cause and restart unilogd; 'unilog repair ", object.name,
             "' rebuilds it from its history"));
-  } else if (object.status == "live" && !object.error.empty()) {
-    add(Finding::problem, "is not being saved: " + object.error,
-        "mend the cause; writes go on until the log is full");
+  } else if (!object.storage_error.empty()) {
+    add(Finding::problem, "is not being saved: " + object.storage_error,
+        object.status == "live"   ? "mend the cause; writes go on until the log is full"
+        : object.standby.fenced() ? "mend the cause; its keeper tries again by itself"
+                                  : "mend the cause; following goes on until the log is full");
   } else if (!object.keeper_pid) {
     add(Finding::problem, "has no keeper, so writes stop when its log is full",
         "start unilogd, or see its log");
-  } else if (object.used > 0.95) {
+  } else if (nearly_full) {
     add(Finding::warning, "has a log that is nearly full, so writers wait",
         cat("see whether its keeper (process ", *object.keeper_pid,
             ") is paused or short of CPU or disk; a larger --log-size absorbs bursts"));
@@ -126,6 +129,13 @@ void check_object(const Survey& object, Findings& findings) {
     add(Finding::problem, "neither takes writes nor follows: " + object.error,
         cat("choose the copy that is to lead; 'unilog dump ", object.name, " --from ", object.standby.shipped,
             "' shows what only this one has"));
+  } else if (object.standby.stalled() && object.standby.role == "follower" && nearly_full) {
+    add(Finding::problem, "is out of touch with its stream: " + object.standby.error,
+        "it waits for room in the log; see whether its keeper is paused, or cannot save it");
+  } else if (object.standby.stalled()) {
+    add(Finding::problem, "is out of touch with its stream: " + object.standby.error,
+        cat("'kill -CONT ", *object.standby.pid, "' resumes it if it is paused; after 'kill -KILL ",
+            *object.standby.pid, "' unilogd starts another, and nothing is lost"));
   } else if (!object.standby.error.empty()) {
     add(Finding::warning, "is out of touch with its stream: " + object.standby.error,
         "mend the cause; unilogd tries again by itself");

@@ -45,14 +45,16 @@ const Metric kMetrics[] = {
     {"max_clients", "Client slots.", [](const Survey& object) { return cat(object.manifest.max_clients); }},
     {"client_lag_max_entries", "The most entries since any client's last write with a response.",
      largest_lag},
+    {"storage_failing", "Whether the keeper cannot write the journal or a checkpoint.",
+     [](const Survey& object) { return cat(object.storage_error.empty() ? 0 : 1); }},
 };
 
 // For an object that has a standby, or is one.
 const Metric kStandbyMetrics[] = {
     {"standby_up", "Whether the copy is in touch with its stream, and not fenced.",
-     [](const Survey& object) {
-       return cat(object.keeper_pid && object.standby.error.empty() && !object.standby.fenced() ? 1 : 0);
-     }},
+     [](const Survey& object) { return cat(object.keeper_pid && object.standby.in_touch() ? 1 : 0); }},
+    {"standby_stalled", "Whether the process that ships or follows is paused or stuck.",
+     [](const Survey& object) { return cat(object.standby.stalled() ? 1 : 0); }},
     {"standby_term", "Leaders so far.", [](const Survey& object) { return cat(object.standby.term); }},
     {"standby_shipped_entries", "Entries known to be in the stream.",
      [](const Survey& object) { return cat(object.standby.shipped); }},
@@ -110,7 +112,8 @@ void print_metrics(const Instance& instance) {
   }
   introduce("object_up", "Whether the object can be used, has a keeper, and has no storage error.");
   for (const Survey& object : objects) {
-    const bool sound = object.status == "read-only" || (object.status == "live" && object.error.empty());
+    const bool sound =
+        (object.status == "live" || object.status == "read-only") && object.storage_error.empty();
     sample("object_up", object, sound && object.keeper_pid ? "1" : "0");
   }
   // Zeros for an object that cannot be read would look like a reset of its counters.
