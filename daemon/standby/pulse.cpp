@@ -7,6 +7,7 @@
 
 #include "daemon/storage.hpp"
 #include "libclient/src/text.hpp"
+#include "libclient/src/use_lock.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -18,7 +19,8 @@ constexpr std::uint64_t kAnswered = 1 << 1;
 constexpr std::uint64_t kUnrecordedProblem = 1 << 2;
 constexpr unsigned kPidShift = 3;
 constexpr unsigned kTimeShift = kPidShift + 22;
-constexpr std::uint64_t kFirstOffset = std::uint64_t{1} << 62;
+// Pulses lie between the locks of the slots and those that show an object to be in use.
+constexpr std::uint64_t kFirstOffset = kFarBytes / 2;
 
 flock range(short type, std::uint64_t start, off_t length) {
   flock lock{};
@@ -41,7 +43,7 @@ Fd open_segment(const std::string& name) {
 
 std::optional<Pulse::Reading> Pulse::read(const std::string& segment) {
   const Fd file = open_segment(segment);
-  flock lock = range(F_WRLCK, kFirstOffset, 0);
+  flock lock = range(F_WRLCK, kFirstOffset, kFarBytes - kFirstOffset);
   if (!file || fcntl(file.get(), F_OFD_GETLK, &lock) != 0 || lock.l_type == F_UNLCK) return std::nullopt;
   const std::uint64_t bits = static_cast<std::uint64_t>(lock.l_start) % kFirstOffset;
   // If the clock was set back, a process that runs soon shows the new time.

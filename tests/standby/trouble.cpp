@@ -143,6 +143,7 @@ NATS_TEST("a shipper that keeps failing is not said to be paused") {
 NATS_TEST("a shipper that is gone, or cannot store its error, does not look well") {
   Pair pair;
   Host& a = pair.a;
+  const Kv kv = a.open();  // its locks on the segment are not a pulse
   a.daemon().pause();
   a.signal_standby_process(SIGKILL);
   CHECK(eventually([&] { return a.state().standby.state == "absent"; }));
