@@ -264,4 +264,5 @@ TEST_CASE("labels follow a moved instance, and go with their object") {
   CHECK(fs::equivalent(fs::read_symlink(paths[1]), moved));
   CHECK(run({kCliPath, "rm", "hits", "--dir", moved}).status == 0);
   CHECK(count_present(paths) == 0);
+  fs::rename(moved, box.dir());  // where the sandbox cleans up
 }
