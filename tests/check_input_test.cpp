@@ -105,6 +105,11 @@ TEST_CASE("a history survives being written and read") {
       R"({"client":4,"method":"get","args":[{"base64":"//4="}],"start":3,"end":4,"result":{"base64":"wIAA"}})");
 }
 
+TEST_CASE("the escapes of an EDN string keep it apart from other strings") {
+  const auto calls = history_of(R"({:process 1, :type :invoke, :f :write, :value "\f\b\n\"\\\u00e9"})");
+  CHECK(calls.at(0).args == Lines{"\f\b\n\"\\\\u00e9"});
+}
+
 TEST_CASE("a damaged history is refused with its cause and line") {
   const std::string call = "{\"method\":\"pop\",\"start\":1}\n";
   const std::string invoke = "{:process 1, :type :invoke, :f :get, :key \"k\", :value nil}\n";
@@ -115,6 +120,8 @@ TEST_CASE("a damaged history is refused with its cause and line") {
       {call + std::string(100'000, '['), "line 2: nested deeper"},
       {R"({"method":"pop","start":1,"ends":2})", "line 1: unknown field \"ends\""},
       {R"({"method":"pop","start":1,"result":"a"})", "needs an \"end\""},
+      {R"({"method":"pop","start":1,"end":2,"end":9})", "line 1: an object has the key 'end' twice"},
+      {R"({"method":"pop","start":1})" + "\0"s + call, "line 1: the JSON holds a NUL"},
       {R"({"method":"pop","start":1.5})", "64-bit integer"},
       {R"({"method":"push","start":1,"args":[{"base64":"?"}]})", "not valid base64"},
       {invoke + invoke, "line 2: the process still has a call open"},

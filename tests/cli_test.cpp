@@ -4,9 +4,11 @@
 #include <unistd.h>
 
 #include <unilog/counter.hpp>
+#include <unilog/kv.hpp>
 
 #include "tests/support/sandbox.hpp"
 #include "tools/json_text.hpp"
+#include "tools/schema.hpp"
 
 using namespace unilog::test;
 
@@ -43,6 +45,8 @@ TEST_CASE("wrong usage exits with 2 and a failure with 1, each naming the cause"
            {{"create", "x", "--type", "kv", "--log-size", "1M", "--max-clients", "4000"}, 2, "need a log of"},
            {{"create", "x", "--type", "kv", "--mode", "0777"}, 2, "0660"},
            {{"create", "x", "--type", "kv", "--durability", "forever"}, 2, "async"},
+           {{"create", "x", "--type", "kv", "--retain", ""}, 2, "--retain"},
+           {{"dump", "kv", "--from", ""}, 2, "--from"},
            {{"create", "x", "--type", "tree"}, 1, "counter"},
            {{"create", "kv", "--type", "kv"}, 1, "exists"},
            {{"call", "kv"}, 2, "METHOD"},
@@ -85,6 +89,96 @@ TEST_CASE("a stream of calls stops at the first bad line, and names it") {
   CHECK(output.out == "1\n");
   CHECK(contains(output.err, "line 3"));
   CHECK(box.ok({"call", "c", "get"}) == "1");
+}
+
+TEST_CASE("a line whose JSON would lose its quotes is refused, with the way to write it") {
+  const Sandbox box;
+  box.create("kv", "kv");
+  for (const std::string value : {R"({"name":"Ada"})", R"({"name": "Ada L"})", R"([1,"a"])", R"([""])",
+                                  R"({'name':'Ada'})", R"(tags=[[1],"a"])"}) {
+    const Output output = box.cli({"call", "kv", "-"}, "put a " + value + "\n");
+    CAPTURE(value);
+    CHECK(output.status == 1);
+    CHECK(contains(output.err, R"(in single quotes, like '{"name":"Ada"}')"));
+  }
+  CHECK(box.stat("kv").tail == 0);
+}
+
+TEST_CASE("a shell's quoting works, with a warning where it drops what looks like data") {
+  const Sandbox box;
+  box.create("kv", "kv");
+  struct Case {
+    std::string typed;
+    std::string stored;
+    bool warns = false;
+  };
+  for (const Case& one : std::vector<Case>{
+           {R"('{"name":"Ada"}')", R"({"name":"Ada"})"},
+           {R"("{\"name\":\"Ada\"}")", R"({"name":"Ada"})"},
+           {R"(\{\"name\":\"Ada\"\})", R"({"name":"Ada"})"},
+           {R"(['"a b"',1])", R"(["a b",1])"},
+           {"[1,{2}]", "[1,{2}]"},
+           {R"("Ada")", "Ada"},
+           {R"({7}:"Ada L")", "{7}:Ada L"},
+           {R"('it'\''s')", "it's"},
+           {R"('it'"'"'s')", "it's"},
+           {R"(a$'\n'b)", "a\nb"},
+           {"O'Brien's", "OBriens", true},
+           {R"("a","b")", "a,b", true},
+           {R"(C:\temp)", "C:temp", true},
+       }) {
+    const std::string line = "put a " + one.typed + "\n";
+    const Output output = box.cli({"call", "kv", "-"}, line + line);
+    CAPTURE(one.typed);
+    CHECK(output.status == 0);
+    CHECK(unilog::Kv{"kv"}.get("a") == one.stored);
+    CHECK(contains(output.err, "warning: line 1") == one.warns);
+    CHECK(!contains(output.err, "line 2"));
+  }
+}
+
+TEST_CASE("words that mean something to the option parser are data in a call") {
+  const Sandbox box;
+  box.create("kv", "kv");
+  for (const std::string word :
+       {"++", "[a,b]", "[]", "{}", "%%", "", "\"a\"", "'a'", "a\\nb", " a ", "-", "ls"}) {
+    box.ok({"call", "kv", "put", word, word});
+    CHECK(unilog::Kv{"kv"}.get(word) == word);
+  }
+}
+
+TEST_CASE("an empty option chooses the default, with a warning") {
+  const Sandbox box;
+  const Output output = box.cli({"create", "c", "--type", "counter", "--log-size", "1M", "--durability", ""});
+  CHECK(output.status == 0);
+  CHECK(contains(output.err, "warning: --durability is empty"));
+  CHECK(contains(box.ok({"stat", "c", "--json"}), R"("durability":"memory")"));
+}
+
+TEST_CASE("output that cannot be written is a failure") {
+  const Sandbox box;
+  box.create("c", "counter");
+  for (const std::string command : {"call c add 1", "dump c", "ls", "--help", "--version"}) {
+    const Output output = run({"sh", "-c", "\"$0\" " + command + " >/dev/full", kCliPath});
+    CAPTURE(command);
+    CHECK(output.status == 1);
+    CHECK(contains(output.err, "cannot write to standard output"));
+  }
+}
+
+TEST_CASE("JSON loses nothing on its way in or out") {
+  using namespace unilog;
+  const auto round_trip = [](const std::string& schema, const std::string& json) {
+    const cli::MethodSchema method = cli::method_schemas({.methods = {{"m", "(" + schema + ")", schema}}})[0];
+    Writer out;
+    method.encode({&json, 1}, true, out);
+    return cli::to_json(method.response, out.bytes());
+  };
+  CHECK(round_trip("m(si)", R"([["a",1],["a",2]])") == R"([["a",1],["a",2]])");
+  CHECK(round_trip("lm(si)", R"([{"a":1},{"a":2}])") == R"([{"a":1},{"a":2}])");
+  CHECK(round_trip("(di)", "[-0,-0]") == "[-0,0]");
+  CHECK_THROWS_WITH(round_trip("m(si)", R"({"a":1,"a":2})"), doctest::Contains("the key 'a' twice"));
+  CHECK_THROWS_WITH(round_trip("li", std::string("[1]\0[2]", 7)), doctest::Contains("NUL"));
 }
 
 TEST_CASE("inspection works with the daemon down, and takes no slot") {
@@ -138,6 +232,20 @@ TEST_CASE("checkpoint compacts the log, and dump says what is no longer kept") {
   const Output output = box.cli({"dump", "dropped", "--from", "0"});
   CHECK(output.status == 1);
   CHECK(contains(output.err, "entries 0 to 1"));
+
+  const Output part = box.cli({"dump", "dropped", "--json"});
+  CHECK(part.status == 0);
+  CHECK(part.out == R"({"position":2,"client":0,"method":"add","args":[3]})" + std::string("\n"));
+  CHECK(contains(part.err, "entries 0 to 1 are no longer kept, so this is only part of the history"));
+  CHECK(box.cli({"dump", "dropped"}).err == part.err);
+  CHECK(box.cli({"dump", "dropped", "--json", "--from", "2"}).err.empty());
+  CHECK(box.cli({"dump", "kept", "--json"}).err.empty());
+
+  box.ok({"checkpoint", "dropped"});
+  const Output nothing = box.cli({"dump", "dropped", "--json"});
+  CHECK(nothing.status == 0);
+  CHECK(nothing.out.empty());
+  CHECK(contains(nothing.err, "entries 0 to 2"));
 }
 
 TEST_CASE("dump follows a log") {

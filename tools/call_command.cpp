@@ -110,16 +110,22 @@ class Caller {
 void call_each_line(Caller& caller) {
   const char* const outcome = " (the lines before it were carried out, and none after it)";
   LineReader input(STDIN_FILENO);
-  bool warned = false;
+  bool warned_of_bytes = false;
+  bool warned_of_quoting = false;
   try {
     while (const auto line = input.next()) {
       try {
-        const std::vector<std::string> words = split_words(*line);
+        std::string doubt;
+        const std::vector<std::string> words = split_words(*line, warned_of_quoting ? nullptr : &doubt);
         if (words.empty()) continue;
         caller.prepare(words);
         print(caller.send());
-        if (!warned && !is_utf8(*line)) {
-          warned = true;
+        if (!doubt.empty()) {
+          warned_of_quoting = true;
+          remark(cat("warning: line ", input.line_number(), ": ", doubt, " (later lines get no warning)"));
+        }
+        if (!warned_of_bytes && !is_utf8(*line)) {
+          warned_of_bytes = true;
           remark(cat("warning: line ", input.line_number(),
                      " is not UTF-8, and its bytes are taken as they are; ",
                      "if it is text in a code page, convert it with iconv"));

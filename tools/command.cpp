@@ -1,8 +1,6 @@
 #include "tools/command.hpp"
 
-#include <CLI/App.hpp>
-#include <CLI/Config.hpp>
-#include <CLI/Formatter.hpp>
+#include <CLI/CLI.hpp>
 #include <cstdio>
 #include <map>
 
@@ -38,7 +36,11 @@ void Subcommand::add(const std::string& name, const char* type, const std::strin
 }
 
 Subcommand& Subcommand::option(const std::string& name, std::string& target, const std::string& help) {
-  add(name, "TEXT", help, [&target](const std::string& word) { target = word; });
+  add(name, "TEXT", help, [&target, name](const std::string& word) {
+    // An unset variable in a script must not choose the default unnoticed.
+    if (name[0] == '-' && word.empty()) remark(cat("warning: ", name, " is empty, so it counts as left out"));
+    target = word;
+  });
   return *this;
 }
 
@@ -102,6 +104,16 @@ struct CommandLine::Parser {
   CLI::App app{"Calls, inspects and manages the shared objects of a Unilog instance.", "unilog"};
   std::string dir;
   std::map<std::string, Subcommand::Action> actions;
+
+  int run(int argc, char** argv) {
+    try {
+      app.parse(argc, argv);
+    } catch (const CLI::Success& request) {
+      return app.exit(request);
+    }
+    if (app.get_subcommands().empty()) usage_error("a command is needed; see 'unilog --help'");
+    return actions.at(app.get_subcommands().front()->get_name())(Instance(dir));
+  }
 };
 
 CommandLine::CommandLine() : parser_(std::make_unique<Parser>()) {
@@ -121,13 +133,9 @@ Subcommand CommandLine::add(const std::string& name, const std::string& help) {
 int CommandLine::run(int argc, char** argv) {
   CLI::App& app = parser_->app;
   try {
-    app.parse(argc, argv);
-    if (app.get_subcommands().empty()) usage_error("a command is needed; see 'unilog --help'");
-    const int status = parser_->actions.at(app.get_subcommands().front()->get_name())(Instance(parser_->dir));
+    const int status = parser_->run(argc, argv);
     flush_output();
     return status;
-  } catch (const CLI::Success& request) {
-    return app.exit(request);
   } catch (const CLI::ParseError& error) {
     const std::string command =
         app.get_subcommands().empty() ? "" : app.get_subcommands().front()->get_name() + " ";

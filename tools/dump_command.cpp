@@ -20,17 +20,19 @@ struct DumpOptions {
 
 void dump_up_to(std::uint64_t end, Feed& feed, const std::vector<MethodSchema>& methods,
                 DumpOptions& options) {
-  for (std::uint64_t position = options.from ? *options.from : feed.oldest(); position < end;) {
+  std::uint64_t position = options.from.value_or(0);
+  while (position < end) {
     const auto run = feed.read(position, end);
     if (!run) {
       const std::uint64_t next = feed.next_kept(position);
+      remark(cat("entries ", position, " to ", next - 1,
+                 " are no longer kept, so this is only part of the history; a larger --retain keeps more"));
+      position = next;
+      // Without --from, what was gone before the first line was not asked for.
       if (options.from) {
-        remark(
-            cat("entries ", position, " to ", next - 1, " are no longer kept; a larger --retain keeps more"));
         options.missed = true;
         options.from = next;
       }
-      position = next;
       continue;
     }
     const char* at = run->bytes.data();
@@ -41,6 +43,7 @@ void dump_up_to(std::uint64_t end, Feed& feed, const std::vector<MethodSchema>& 
     }
     options.from = position;
   }
+  options.from = position;
   feed.rest();
   flush_output();
 }

@@ -2,8 +2,10 @@
 
 #include <cmath>
 #include <nlohmann/json.hpp>
+#include <unordered_set>
 
 #include "tools/command.hpp"
+#include "tools/json_input.hpp"
 #include "tools/json_text.hpp"
 #include "tools/words.hpp"
 
@@ -50,14 +52,15 @@ Schema parse_one(std::string_view& text, int depth) {
 
 void append_json(const Schema& schema, Reader& in, std::string& out);
 
-// An object if every key is text, and otherwise an array of pairs.
+// An object if the keys are text and differ, and otherwise an array of pairs.
 bool append_object(const Schema& pair, Reader& in, std::string& out) {
   if (pair.parts[0].letter != 's') return false;
   Reader trial = in;
   std::string object = "{";
+  std::unordered_set<std::string_view> keys;
   for (std::uint64_t left = trial.length(); left > 0; --left) {
     const auto key = trial.read<std::string_view>();
-    if (!is_utf8(key)) return false;
+    if (!is_utf8(key) || !keys.insert(key).second) return false;
     object += cat(object.size() > 1 ? "," : "", json_bytes(key), ":");
     append_json(pair.parts[1], trial, object);
   }
@@ -135,6 +138,9 @@ bool write_number(char letter, std::string_view text, Writer& out) {
 
 void write_json(const Schema& schema, const Json& value, Writer& out) {
   const char letter = schema.letter;
+  // The parser reads -0 as an integer, and no other zero as a signed one.
+  const bool minus_zero = value.type() == Json::value_t::number_integer && value.get<std::int64_t>() == 0;
+  if (minus_zero && (letter == 'f' || letter == 'd') && write_number(letter, "-0", out)) return;
   if (value.is_number() && write_number(letter, value.dump(), out)) return;
   if (value.is_string() && (letter == 'f' || letter == 'd')) {
     write_number(letter, value.get<std::string>(), out);  // "nan", "inf"
@@ -178,14 +184,10 @@ void write_word(const Schema& schema, const std::string& word, bool json, Writer
       return write_word(schema.parts[0], word, json, out);
     }
   }
-  const auto limit_depth = [](int depth, Json::parse_event_t, Json&) {
-    if (depth > kDeepest) usage_error("the JSON is nested more than ", kDeepest, " deep");
-    return true;
-  };
-  const Json value = Json::parse(word, limit_depth, false);
-  if (value.is_discarded()) usage_error(quote(word), " is not JSON of the form ", name_of(schema));
   try {
-    write_json(schema, value, out);
+    write_json(schema, parse_json(word, kDeepest), out);
+  } catch (const Json::exception&) {
+    usage_error(quote(word), " is not JSON of the form ", name_of(schema));
   } catch (const std::invalid_argument& error) {
     usage_error(error.what());
   }

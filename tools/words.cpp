@@ -34,32 +34,66 @@ char escaped(std::string_view& rest) {
   return static_cast<char>(byte);
 }
 
+// After an opening ' or ".
+std::string take_quoted(std::string_view& rest, char mark) {
+  std::string text;
+  for (char c = 0; (c = take(rest, kOpenQuote)) != mark;) {
+    text += mark == '"' && c == '\\' && rest.find_first_of("\"\\$`") == 0 ? take(rest, "") : c;
+  }
+  return text;
+}
+
+bool is_blank(char c) { return c == ' ' || c == '\t'; }
+
+// Appends the word at the front of `rest`. False if it lost something that looks like data.
+bool take_word(std::string_view& rest, std::string& word) {
+  char bare = 0;  // the last character, if nothing quoted it
+  int open_brackets = 0;
+  bool has_bare = false;
+  bool has_quotes = false;
+  bool quotes_needed = false;
+  bool idle_backslash = false;
+  while (!rest.empty() && !is_blank(rest.front())) {
+    char c = take(rest, "");
+    const char before = std::exchange(bare, 0);
+    if (c == '\\') {
+      word += take(rest, "the line ends in a backslash; write \\\\ for the character itself");
+      idle_backslash |= std::isalnum(static_cast<unsigned char>(word.back())) != 0;
+    } else if (c == '\'' || c == '"') {
+      // ['"a"'] is a shell's way to write ["a"].
+      if (open_brackets > 0 && std::string_view("{[,:").find(before) != std::string_view::npos &&
+          !rest.starts_with(c == '"' ? "\\\"" : "\"")) {
+        usage_error(R"(the quotes inside {...} or [...] would be dropped, as in a shell; )",
+                    R"(put the whole value in single quotes, like '{"name":"Ada"}')");
+      }
+      const std::string text = take_quoted(rest, c);
+      has_quotes = true;
+      quotes_needed |= text.find_first_of(" \t'\"\\") != std::string::npos;
+      word += text;
+    } else if (c == '$' && rest.starts_with('\'')) {
+      rest.remove_prefix(1);
+      while ((c = take(rest, kOpenQuote)) != '\'') word += c == '\\' ? escaped(rest) : c;
+    } else {
+      word += bare = c;
+      has_bare = true;
+      if (c == '{' || c == '[') ++open_brackets;
+      if ((c == '}' || c == ']') && open_brackets > 0) --open_brackets;
+    }
+  }
+  return !idle_backslash && !(has_bare && has_quotes && !quotes_needed);
+}
+
 }  // namespace
 
-std::vector<std::string> split_words(std::string_view line) {
+std::vector<std::string> split_words(std::string_view line, std::string* doubt) {
   std::vector<std::string> words;
-  bool in_word = false;
   while (!line.empty()) {
-    char c = take(line, "");
-    if (c == ' ' || c == '\t') {
-      in_word = false;
-      continue;
-    }
-    if (!std::exchange(in_word, true)) words.emplace_back();
-    std::string& word = words.back();
-    if (c == '\\') {
-      word += take(line, "the line ends in a backslash; write \\\\ for the character itself");
-    } else if (c == '\'') {
-      while ((c = take(line, kOpenQuote)) != '\'') word += c;
-    } else if (c == '"') {
-      while ((c = take(line, kOpenQuote)) != '"') {
-        word += c == '\\' && line.find_first_of("\"\\$`") == 0 ? take(line, "") : c;
-      }
-    } else if (c == '$' && line.starts_with('\'')) {
+    const std::string_view start = line;
+    if (is_blank(line.front())) {
       line.remove_prefix(1);
-      while ((c = take(line, kOpenQuote)) != '\'') word += c == '\\' ? escaped(line) : c;
-    } else {
-      word += c;
+    } else if (!take_word(line, words.emplace_back()) && doubt != nullptr) {
+      *doubt = cat("the word ", quote(start.substr(0, start.size() - line.size())), " is taken as ",
+                   quote(words.back()), R"(, as in a shell; write \', \" or \\ for the character itself)");
     }
   }
   return words;

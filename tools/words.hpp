@@ -13,8 +13,10 @@
 
 namespace unilog::cli {
 
-// Splits at blanks, with a shell's backslash, '...', "..." and $'...'. Nothing is expanded.
-std::vector<std::string> split_words(std::string_view line);
+// Splits at blanks, with a shell's backslash, '...', "..." and $'...'. Nothing is expanded. Bare JSON, as in
+// {"a":1}, is refused, since it would lose its quotes. If a word loses quotes or backslashes that protect
+// nothing, as O'Brien's and C:\temp do, `doubt` gets a sentence that says so.
+std::vector<std::string> split_words(std::string_view line, std::string* doubt = nullptr);
 
 // 64M, 64MiB, 64mb and 1.5G; every unit is a power of 1024.
 std::uint64_t parse_size(std::string_view word);

@@ -62,6 +62,7 @@ fuzzed_unoptimised = static_library('fuzzed_unoptimised',
   '../../libclient/src/time_namespace.cpp',
   '../../libclient/src/use_lock.cpp',
   '../../shm_layout/futex.cpp',
+  '../../tools/json_input.cpp',
   '../../tools/schema.cpp',
   dependencies: fuzz_dep,
   override_options: unoptimised)

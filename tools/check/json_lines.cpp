@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "tools/check/history.hpp"
+#include "tools/json_input.hpp"
 #include "tools/json_text.hpp"
 #include "tools/text_input.hpp"
 
@@ -99,12 +100,8 @@ std::string to_json_line(const Call& call) {
 }
 
 Call from_json_line(const std::string& text, std::size_t line) {
-  const auto limit_nesting = [](int depth, Json::parse_event_t, Json&) {
-    if (depth <= kMaxNesting) return true;
-    throw std::invalid_argument("nested deeper than " + std::to_string(kMaxNesting) + " levels");
-  };
   try {
-    Call call = read_call(Json::parse(text, limit_nesting));
+    Call call = read_call(cli::parse_json(text, kMaxNesting));
     call.line = line;
     return call;
   } catch (const Json::parse_error& error) {

@@ -70,8 +70,12 @@ class EdnParser {
         return text;
       }
       if (c == '\\' && i + 1 < rest_.size()) {
-        c = rest_[++i];
-        c = c == 'n' ? '\n' : c == 't' ? '\t' : c == 'r' ? '\r' : c;
+        // Any other escape stays as it is written, so that strings that differ go on differing.
+        if (const std::size_t at = std::string_view("ntrbf\"\\").find(rest_[i + 1]);
+            at != std::string_view::npos) {
+          c = "\n\t\r\b\f\"\\"[at];
+          ++i;
+        }
       }
       text += c;
     }
