@@ -75,7 +75,7 @@ void announce_tick(const detail::Attachment& client) {
 // `unilog top` on a pseudo-terminal.
 class Window {
  public:
-  Window(unsigned short rows, unsigned short columns) {
+  Window(unsigned short rows, unsigned short columns, const char* kind = "xterm") {
     int ends[2];
     const winsize size{rows, columns};
     REQUIRE(openpty(&ends[0], &ends[1], nullptr, nullptr, &size) == 0);
@@ -83,19 +83,23 @@ class Window {
     inner_ = detail::Fd(ends[1]);
     fcntl(outer_.get(), F_SETFL, O_NONBLOCK);
     top_.emplace([&] {
+      close(outer_.get());
       login_tty(inner_.get());
-      setenv("TERM", "xterm", 1);
+      setenv("TERM", kind, 1);
+      setenv("LC_ALL", "C", 1);
+      setenv("COLUMNS", "500", 1);
       exec({kCliPath, "top", "--interval", "600"});
     });
   }
 
   bool shows(const std::string& text) {
-    return eventually([&] {
-      char bytes[4096];
-      for (ssize_t got = 0; (got = read(outer_.get(), bytes, sizeof bytes)) > 0;) output.append(bytes, got);
-      return contains(output, text);
-    });
+    return eventually([&] { return has_sent(text); });
   }
+  // Only the characters that change are sent, unless the window may have been resized.
+  bool shows_when_repainted(const std::string& text) {
+    return eventually([&] { return kill(top_->pid(), SIGWINCH) == 0 && has_sent(text); });
+  }
+  void hang_up() { outer_ = detail::Fd(); }
   void type(const std::string& keys) { REQUIRE(write(outer_.get(), keys.data(), keys.size()) > 0); }
   void resize(unsigned short rows, unsigned short columns) {
     const winsize size{rows, columns};
@@ -110,12 +114,18 @@ class Window {
   std::string output;
 
  private:
+  bool has_sent(const std::string& text) {
+    char bytes[4096];
+    for (ssize_t got = 0; (got = read(outer_.get(), bytes, sizeof bytes)) > 0;) output.append(bytes, got);
+    return contains(output, text);
+  }
+
   detail::Fd outer_;
   detail::Fd inner_;
   std::optional<Child> top_;
 };
 
-const std::string kRestored = "\x1b[?25h\x1b[?1049l";
+const std::string kRestored = "\x1b[?1049l";
 
 }  // namespace
 
@@ -181,7 +191,25 @@ TEST_CASE("top gives the terminal back however it is ended") {
     REQUIRE(window.shows(kRestored));
     CHECK(window.top().wait() == 0);
     CHECK(window.echoes());
+    CHECK(window.output.rfind("\x1b[?25h") > window.output.rfind("\x1b[?25l"));  // the cursor shows
   }
+}
+
+TEST_CASE("top ends when its terminal goes away") {
+  const Sandbox box;
+  Window window(24, 80);
+  REQUIRE(window.shows("q quits"));
+  window.hang_up();
+  CHECK(window.top().wait() <= 1);
+}
+
+TEST_CASE("top draws UTF-8 in any locale, also on a terminal that terminfo does not know") {
+  Sandbox box;
+  box.create("hits", "counter");
+  box.stop_daemon();
+  daemon::set_status(detail::Instance(), "hits", shm::Status::failed, "Zo\xc3\xab \xe6\x97\xa5");
+  Window window(24, 80, "no-such-terminal");
+  CHECK(window.shows("hits: Zo\xc3\xab \xe6\x97\xa5"));
 }
 
 TEST_CASE("top fits a small window, scrolls, and follows a resize") {
@@ -192,9 +220,11 @@ TEST_CASE("top fits a small window, scrolls, and follows a resize") {
   CHECK(contains(window.output, "OBJECT    STATUS  OPS/S  FULL"));
   CHECK(!contains(window.output, "nn5"));
   window.type("\x1b[B");
-  CHECK(window.shows("(4/7)"));
+  CHECK(window.shows_when_repainted("(4/7)"));
+  window.type("\x1bOQ\x1bOB");  // F2, which ends in a Q, and the other form of the arrow
+  CHECK(window.shows_when_repainted("(5/7)"));
   window.type("G");
-  CHECK(window.shows("nn5"));
+  CHECK(window.shows_when_repainted("nn5"));
   CHECK(!contains(window.output, "CHECKPOINT"));
   window.resize(24, 160);
   CHECK(window.shows("CHECKPOINT"));
@@ -211,8 +241,9 @@ TEST_CASE("top wraps an error, so that its remedy shows") {
   daemon::set_status(detail::Instance(), "hits", shm::Status::failed,
                      "a cause that takes up the line; and its remedy");
   Window window(24, 40);
-  CHECK(window.shows("hits: a cause that takes up the line; "));
-  CHECK(window.shows("H  and its remedy"));
+  CHECK(window.shows("hits: a cause that takes up the line;"));
+  CHECK(window.shows("and its remedy"));
+  CHECK(!contains(window.output, "line; and"));
 }
 
 TEST_CASE("metrics follow the object and the daemon") {

@@ -2,6 +2,14 @@ subdir('check')
 subdir('stress')
 subdir('watch')
 
+# It is only headers, and is described only to CMake, which need not be installed. cpp17.h came with 3.2.
+utfcpp = dependency('utf8cpp', version: '>=3.2', required: false)
+if not utfcpp.found()
+  compiler.check_header('utf8/cpp17.h', required: true)
+  utfcpp = declare_dependency()
+endif
+ncurses = dependency('ncursesw', version: '>=6.1')
+
 cli_needs = [daemon_dep, dependency('nlohmann_json', version: '>=3.11')]
 cli_lib = static_library('unilog_cli',
   check_sources,
@@ -27,7 +35,7 @@ cli_lib = static_library('unilog_cli',
   'text_input.cpp',
   'words.cpp',
   link_with: daemon_lib,
-  dependencies: [cli_needs, cli11])
+  dependencies: [cli_needs, cli11, ncurses, utfcpp])
 cli_dep = declare_dependency(link_with: cli_lib, dependencies: cli_needs)
 
 unilog_cli = executable('unilog', 'main.cpp', dependencies: cli_dep, install: true)

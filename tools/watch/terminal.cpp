@@ -5,40 +5,38 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include <clocale>
 #include <cstdio>
 #include <cstdlib>
 
 #include "tools/command.hpp"
+
+#define NCURSES_NOMACROS  // they have names such as move and erase
+#include <curses.h>
 
 namespace unilog::cli {
 namespace {
 
 using Key = Terminal::Key;
 
-// The alternate screen, no cursor, no wrapping of lines; and the reverse.
-constexpr const char* kEnter = "\x1b[?1049h\x1b[?25l\x1b[?7l";
-constexpr const char* kLeave = "\x1b[?7h\x1b[?25h\x1b[?1049l";
+constexpr std::pair<int, Key> kKeys[] = {{'q', Key::quit},      {'Q', Key::quit},
+                                         {'k', Key::up},        {KEY_UP, Key::up},
+                                         {'j', Key::down},      {KEY_DOWN, Key::down},
+                                         {'b', Key::page_up},   {KEY_PPAGE, Key::page_up},
+                                         {' ', Key::page_down}, {KEY_NPAGE, Key::page_down},
+                                         {'g', Key::home},      {KEY_HOME, Key::home},
+                                         {'G', Key::end},       {KEY_END, Key::end}};
 
-constexpr std::pair<std::string_view, Key> kKeys[] = {
-    {"q", Key::quit},      {"Q", Key::quit},          {"k", Key::up},
-    {"\x1b[A", Key::up},   {"\x1bOA", Key::up},       {"j", Key::down},
-    {"\x1b[B", Key::down}, {"\x1bOB", Key::down},     {"b", Key::page_up},
-    {" ", Key::page_down}, {"\x1b[5~", Key::page_up}, {"\x1b[6~", Key::page_down},
-    {"g", Key::home},      {"\x1b[H", Key::home},     {"\x1b[1~", Key::home},
-    {"G", Key::end},       {"\x1b[F", Key::end},      {"\x1b[4~", Key::end}};
+// Many terminals send these whatever their description says.
+constexpr std::pair<const char*, int> kCommonSequences[] = {{"\x1b[A", KEY_UP},   {"\x1b[B", KEY_DOWN},
+                                                            {"\x1b[H", KEY_HOME}, {"\x1b[1~", KEY_HOME},
+                                                            {"\x1b[F", KEY_END},  {"\x1b[4~", KEY_END}};
 
-void send(const std::string& text) {
-  std::fputs(text.c_str(), stdout);
-  std::fflush(stdout);
-}
-
-// Exactly so many characters. If some are wide, the terminal cuts off the rest.
-std::string fitted(std::string_view text, std::size_t columns) {
-  std::size_t end = 0;
-  for (char32_t code = 0; columns > 0 && end < text.size(); --columns) {
-    end += std::max<std::size_t>(1, utf8_character(text.substr(end), code));
+Key key_of(int typed) {
+  for (const auto& [code, key] : kKeys) {
+    if (code == typed) return key;
   }
-  return std::string(text.substr(0, end)).append(columns, ' ');
+  return Key::none;
 }
 
 }  // namespace
@@ -48,84 +46,84 @@ bool Terminal::available() {
   return isatty(STDOUT_FILENO) != 0 && kind != nullptr && std::string_view(kind) != "dumb";
 }
 
-Terminal::Terminal() {
+Terminal::Terminal() : has_keyboard_(isatty(STDIN_FILENO) != 0) {
   sigset_t signals;
   sigemptyset(&signals);
   for (const int number : {SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP, SIGWINCH}) sigaddset(&signals, number);
   signals_ = Fd(signalfd(-1, &signals, SFD_CLOEXEC));
   if (!signals_) throw_errno("cannot receive signals");
   sigprocmask(SIG_BLOCK, &signals, &old_mask_);
-  take_over();
+
+  // The text is UTF-8 in every locale, like all that unilog prints.
+  if (std::setlocale(LC_CTYPE, "C.UTF-8") == nullptr) std::setlocale(LC_CTYPE, "");
+  // The size is the window's, even if LINES and COLUMNS are set.
+  use_env(false);
+  use_tioctl(true);
+  screen_ = newterm(nullptr, stdout, stdin);
+  // A server often lacks the description of a new terminal, and nearly all of those imitate xterm.
+  if (screen_ == nullptr) screen_ = newterm("xterm", stdout, stdin);
+  if (screen_ == nullptr) {
+    sigprocmask(SIG_SETMASK, &old_mask_, nullptr);
+    throw std::runtime_error(
+        "terminfo describes neither $TERM nor xterm; install ncurses-base, or use --count 0 for plain text");
+  }
+  cbreak();
+  noecho();
+  curs_set(0);
+  typeahead(-1);
+  nodelay(stdscr, true);
+  keypad(stdscr, has_keyboard_);
+  set_escdelay(50);
+  for (const auto& [sequence, code] : kCommonSequences) define_key(sequence, code);
 }
 
 Terminal::~Terminal() {
-  give_back();
+  endwin();
+  delscreen(screen_);
   sigprocmask(SIG_SETMASK, &old_mask_, nullptr);
 }
 
-void Terminal::take_over() {
-  has_keyboard_ = tcgetattr(STDIN_FILENO, &old_modes_) == 0;
-  termios modes = old_modes_;
-  modes.c_lflag &= ~static_cast<tcflag_t>(ICANON | ECHO);
-  modes.c_cc[VMIN] = 1;
-  modes.c_cc[VTIME] = 0;
-  if (has_keyboard_) tcsetattr(STDIN_FILENO, TCSANOW, &modes);
-  send(kEnter);
-}
-
-void Terminal::give_back() {
-  send(kLeave);
-  if (has_keyboard_) tcsetattr(STDIN_FILENO, TCSANOW, &old_modes_);
-}
-
 Terminal::Size Terminal::size() {
-  winsize window{};
-  if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) != 0 || window.ws_row == 0 || window.ws_col == 0)
-    return {24, 80};
-  return {window.ws_row, window.ws_col};
+  return {static_cast<std::size_t>(getmaxy(stdscr)), static_cast<std::size_t>(getmaxx(stdscr))};
 }
 
 void Terminal::draw(const std::vector<Line>& lines) {
-  const auto [rows, columns] = size();
-  std::string frame;
-  for (std::size_t row = 0; row < rows; ++row) {
-    const Line line = row < lines.size() ? lines[row] : Line{};
-    frame += cat("\x1b[", row + 1, "H", line.marked ? "\x1b[7m" : "", fitted(line.text, columns), "\x1b[m");
+  for (std::size_t i = 0; i < size().rows; ++i) {
+    const int row = static_cast<int>(i);
+    // This also clears what a line that was too long has spilled into the rows below it.
+    wmove(stdscr, row, 0);
+    clrtobot();
+    if (i >= lines.size()) break;
+    addstr(lines[i].text.c_str());
+    if (lines[i].marked) mvchgat(row, 0, -1, A_REVERSE, 0, nullptr);
   }
-  send(frame);
-  flush_output();
+  refresh();
 }
 
 Key Terminal::next_key(const Deadline& deadline) {
-  if (!typed_.empty()) return take_typed();
+  // ncurses may hold keys that it has read already.
+  if (const int typed = has_keyboard_ ? getch() : ERR; typed != ERR) return key_of(typed);
   pollfd sources[] = {{signals_.get(), POLLIN, 0}, {has_keyboard_ ? STDIN_FILENO : -1, POLLIN, 0}};
   const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline.left()).count();
   if (poll(sources, 2, static_cast<int>(std::clamp<std::int64_t>(left, 0, 60'000))) <= 0) return Key::none;
   if (sources[0].revents != 0) return on_signal();
-  char bytes[256];
-  const ssize_t count = read(STDIN_FILENO, bytes, sizeof bytes);
-  if (count <= 0) return Key::quit;  // the terminal has gone
-  typed_.assign(bytes, static_cast<std::size_t>(count));
-  return take_typed();
+  const int typed = getch();
+  return typed == ERR ? Key::quit : key_of(typed);  // nothing to read means that the terminal has gone
 }
 
 Key Terminal::on_signal() {
   signalfd_siginfo signal{};
-  if (read(signals_.get(), &signal, sizeof signal) < 0 || signal.ssi_signo == SIGWINCH) return Key::none;
-  if (signal.ssi_signo != SIGTSTP) return Key::quit;
-  give_back();
-  std::raise(SIGSTOP);
-  take_over();
-  return Key::none;
-}
-
-Key Terminal::take_typed() {
-  for (const auto& [bytes, key] : kKeys) {
-    if (!typed_.starts_with(bytes)) continue;
-    typed_.erase(0, bytes.size());
-    return key;
+  if (read(signals_.get(), &signal, sizeof signal) < 0) return Key::none;
+  if (signal.ssi_signo == SIGTSTP) {
+    endwin();
+    std::raise(SIGSTOP);
+    refresh();
+  } else if (signal.ssi_signo != SIGWINCH) {
+    return Key::quit;
   }
-  typed_.erase(0, typed_.starts_with("\x1bO") ? 3 : 1);  // F2 ends in a Q
+  winsize window{};
+  if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) == 0) resizeterm(window.ws_row, window.ws_col);
+  clearok(curscr, true);
   return Key::none;
 }
 

@@ -1,13 +1,13 @@
 // The whole terminal, for a program that redraws it. It is given back as it was, also during a Ctrl-Z.
 #pragma once
 
-#include <termios.h>
-
 #include <csignal>
 #include <string>
 #include <vector>
 
 #include "libclient/src/system.hpp"
+
+struct screen;  // ncurses' SCREEN
 
 namespace unilog::cli {
 
@@ -28,6 +28,7 @@ class Terminal {
   // Whether standard output is a terminal that can be drawn on.
   static bool available();
 
+  // Throws if the system describes neither this kind of terminal nor xterm.
   Terminal();
   Terminal(const Terminal&) = delete;
   Terminal& operator=(const Terminal&) = delete;
@@ -41,16 +42,12 @@ class Terminal {
   Key next_key(const detail::Deadline& deadline);
 
  private:
-  void take_over();
-  void give_back();
   Key on_signal();
-  Key take_typed();
 
   sigset_t old_mask_{};
   detail::Fd signals_;
-  termios old_modes_{};
+  ::screen* screen_ = nullptr;
   bool has_keyboard_ = false;
-  std::string typed_;
 };
 
 }  // namespace unilog::cli
