@@ -57,6 +57,9 @@ TEST_CASE("lines are read however they were saved") {
   for (const bool little : {true, false}) {
     CHECK(lines_of(utf16(u"\uFEFFa é\r\n\r\n€ 😀\r\n", little)) == expected);
     CHECK(lines_of(utf16(u"a é\n\n€ 😀", little)) == expected);
+    // The two halves of the last character come in different reads.
+    CHECK(lines_of(utf16(std::u16string(32'767, u'a') + u"😀", little)) ==
+          Lines{"1:" + std::string(32'767, 'a') + "😀"});
   }
   CHECK(lines_of("put \xFF\0\r\xE9\n"s) == Lines{"1:put \xFF\0\r\xE9"s});
   CHECK(lines_of("x") == Lines{"1:x"});
@@ -67,6 +70,8 @@ TEST_CASE("unreadable text is refused with its cause and line") {
   CHECK_THROWS_WITH(lines_of("ok\n123456\n", 5), doctest::Contains("line 2: the line is longer"));
   CHECK_THROWS_WITH(lines_of(utf16(u"a\nb", true) + 'c'), doctest::Contains("line 2: the UTF-16"));
   CHECK_THROWS_WITH(lines_of(utf16(u"a\n\xD800x\n", false)), doctest::Contains("line 2: the UTF-16"));
+  for (const char16_t* broken : {u"a\n\xDC00x\n", u"a\nx\xD800", u"a\n\xD800\xD800"})
+    CHECK_THROWS_WITH(lines_of(utf16(broken, true)), doctest::Contains("line 2: the UTF-16"));
   CHECK_THROWS_WITH(lines_of("\xFF\xFE\0\0a\0\0\0"s), doctest::Contains("UTF-32"));
   CHECK_THROWS_WITH(lines_of("\x1F\x8B\x08"), doctest::Contains("compressed"));
 }

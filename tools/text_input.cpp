@@ -2,10 +2,12 @@
 
 #include <poll.h>
 #include <unistd.h>
+#include <utf8.h>
 
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <iterator>
 #include <string_view>
 #include <utility>
 
@@ -17,13 +19,6 @@ using namespace std::string_view_literals;
 constexpr std::size_t kReadSize = 64 * 1024;
 constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
 constexpr const char* kBrokenUtf16 = "the UTF-16 text is damaged or cut short; save it again as UTF-8";
-
-void append_utf8(std::string& out, char32_t code) {
-  const int trailing = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-  constexpr char32_t kLead[] = {0x00, 0xC0, 0xE0, 0xF0};
-  out += static_cast<char>(kLead[trailing] | (code >> (6 * trailing)));
-  for (int i = trailing - 1; i >= 0; --i) out += static_cast<char>(0x80 | ((code >> (6 * i)) & 0x3F));
-}
 
 }  // namespace
 
@@ -107,25 +102,19 @@ void LineReader::detect_encoding() {
 
 void LineReader::decode_utf16() {
   const std::size_t high = encoding_ == Encoding::kUtf16Little ? 1 : 0;
-  const auto unit = [&](std::size_t at) -> char32_t {
-    return static_cast<unsigned char>(raw_[at + high]) << 8 | static_cast<unsigned char>(raw_[at + 1 - high]);
-  };
-  std::size_t at = 0;
-  for (; at + 2 <= raw_.size(); at += 2) {
-    char32_t code = unit(at);
-    if (code >= 0xD800 && code < 0xE000) {
-      if (at + 4 > raw_.size()) break;
-      const char32_t second = unit(at + 2);
-      if (code >= 0xDC00 || second < 0xDC00 || second >= 0xE000) {
-        fault_ = kBrokenUtf16;
-        break;
-      }
-      code = 0x10000 + ((code - 0xD800) << 10) + (second - 0xDC00);
-      at += 2;
-    }
-    append_utf8(text_, code);
+  std::u16string units(raw_.size() / 2, 0);
+  for (std::size_t i = 0; i < units.size(); ++i) {
+    units[i] = static_cast<char16_t>(static_cast<unsigned char>(raw_[2 * i + high]) << 8 |
+                                     static_cast<unsigned char>(raw_[2 * i + 1 - high]));
   }
-  raw_.erase(0, at);
+  // The second half of a surrogate pair may come with the next read.
+  if (!units.empty() && (units.back() & 0xFC00) == 0xD800) units.pop_back();
+  raw_.erase(0, 2 * units.size());
+  try {
+    utf8::utf16to8(units.begin(), units.end(), std::back_inserter(text_));
+  } catch (const utf8::exception&) {
+    fault_ = kBrokenUtf16;
+  }
   if (at_end_ && !raw_.empty()) fault_ = kBrokenUtf16;
 }
 
