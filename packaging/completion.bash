@@ -2,6 +2,7 @@
 # Completes unilog and unilogd from their own --help.
 
 # Prints "WORD<tab>VALUE<tab>HELP" for each name in the section $1 of the help on standard input.
+# Newer releases of CLI11 write headings in capitals, wrap the help, and align the long options.
 _unilog_section() {
   awk -v section="$1:" '
     function flush(  n, i, names) {
@@ -9,16 +10,17 @@ _unilog_section() {
       for (i = 1; i <= n; i++) print names[i] "\t" head[2] "\t" help
       split("", head)
     }
-    /^[^ ]/ { flush(); inside = $0 == section; next }
-    inside && /^  [^ ]/ {
+    /^[^ ]/ { flush(); inside = tolower($0) == tolower(section); next }
+    !inside || !match($0, /[^ ]/) { next }
+    RSTART > 30 { help = help (help == "" ? "" : " ") substr($0, RSTART); next }
+    {
       flush()
-      help = substr($0, 3)
+      help = substr($0, RSTART)
+      if (help ~ /^-., /) sub(/, +/, ",", help)
       split(match(help, /  /) ? substr(help, 1, RSTART - 1) : help, head, " ")
       help = RSTART ? substr(help, RSTART) : ""
       sub(/^ +/, "", help)
-      next
     }
-    inside && help == "" { help = $0; sub(/^ +/, "", help) }
     END { flush() }'
 }
 
@@ -28,6 +30,7 @@ _unilog_values() {
   shift
   case $row in
     NAME$'\t'* | --object$'\t'*) "$@" ls 2>/dev/null | awk 'NR > 1 { print $1 }' ;;
+    COMMAND$'\t'*) "$@" --help | _unilog_section Subcommands | cut -f1 ;;
     --group$'\t'*) compgen -g ;;
     *:\{*) row=${row#*\{} && tr , ' ' <<<"${row%%\}*}" ;;
     *)

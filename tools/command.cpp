@@ -104,10 +104,21 @@ struct CommandLine::Parser {
   CLI::App app{"Calls, inspects and manages the shared objects of a Unilog instance.", "unilog"};
   std::string dir;
   std::map<std::string, Subcommand::Action> actions;
+  std::optional<std::string> topic;  // of the command help
+
+  // Parses again, so that the text is that of --help by construction.
+  void ask_for_help() {
+    std::vector<std::string> reversed{"--help"};
+    if (topic && !actions.contains(*topic))
+      usage_error("there is no command ", quote(*topic), "; 'unilog help' lists them");
+    if (topic) reversed.push_back(*topic);
+    app.parse(reversed);
+  }
 
   int run(int argc, char** argv) {
     try {
       app.parse(argc, argv);
+      if (app.got_subcommand("help")) ask_for_help();
     } catch (const CLI::Success& request) {
       return app.exit(request);
     }
@@ -132,6 +143,9 @@ Subcommand CommandLine::add(const std::string& name, const std::string& help) {
 
 int CommandLine::run(int argc, char** argv) {
   CLI::App& app = parser_->app;
+  add("help", "List the commands, or explain one");
+  app.get_subcommand("help")->add_option_function<std::string>(
+      "COMMAND", [this](const std::string& word) { parser_->topic = word; }, "The command to explain");
   try {
     const int status = parser_->run(argc, argv);
     flush_output();

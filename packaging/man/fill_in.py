@@ -9,10 +9,12 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
+DESCRIPTION_COLUMN = 30
+
 
 @dataclass
 class Help:
-    """A --help in CLI11's layout."""
+    """A --help in either of CLI11's layouts. The newer wraps its text, and has headings in capitals."""
 
     prose: list[str] = field(default_factory=list)
     # For each section, each entry's words and its description.
@@ -28,19 +30,19 @@ def output_of(*command: str) -> str:
 
 def read_help(*command: str) -> Help:
     result = Help()
-    entries: list[list[str]] | None = None
-    for line in output_of(*command, "--help").splitlines():
-        if re.fullmatch(r"[A-Z][\w ]*:", line):
-            entries = result.sections.setdefault(line[:-1], [])
-        elif entries and line.startswith("   "):
-            entries[-1][1] = f"{entries[-1][1]} {line.strip()}".strip()
-        elif entries is not None and line.startswith("  "):
-            words, _, description = line.strip().partition("  ")
-            entries.append([words, description.strip()])
-        else:
-            entries = None
-            if line and not line.startswith("Usage:"):
-                result.prose.append(line.strip())
+    for paragraph in re.split(r"\n\n+", output_of(*command, "--help")):
+        heading, *lines = paragraph.strip("\n").split("\n")
+        if not re.fullmatch(r"[A-Z][\w ]*:", heading):
+            prose = " ".join(line.strip() for line in [heading, *lines] if "[OPTIONS]" not in line)
+            result.prose += [prose] if prose else []
+            continue
+        entries = result.sections.setdefault(heading[:-1].capitalize(), [])
+        for line in lines:
+            if line.startswith(" " * DESCRIPTION_COLUMN):
+                entries[-1][1] = f"{entries[-1][1]} {line.strip()}".strip()
+            else:
+                words, _, description = re.sub(r"^(-\w,) +", r"\1", line.strip()).partition("  ")
+                entries.append([words, description.strip()])
     return result
 
 
@@ -70,7 +72,8 @@ def describe_command(program: str, name: str, common: list[list[str]]) -> list[s
     page = read_help(program, name)
     arguments = page.entries("Positionals")
     options = [entry for entry in page.entries("Options") if entry not in common]
-    usage = [name] + ["[OPTION...]"] * bool(options) + [words.split()[0] for words, _ in arguments]
+    usage = [name] + ["[OPTION...]"] * bool(options)
+    usage += [words.split()[0] if "REQUIRED" in words else f"[{words.split()[0]}]" for words, _ in arguments]
     return [f'.SS "{roff(" ".join(usage))}"', *map(sentence, page.prose), *tagged(arguments + options)]
 
 
