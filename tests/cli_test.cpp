@@ -3,11 +3,15 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <cmath>
+#include <map>
+#include <sstream>
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 
 #include "tests/support/sandbox.hpp"
 #include "tools/json_text.hpp"
+#include "tools/record.hpp"
 #include "tools/schema.hpp"
 
 using namespace unilog::test;
@@ -67,6 +71,38 @@ TEST_CASE("wrong usage exits with 2 and a failure with 1, each naming the cause"
     CHECK(output.out.empty());
   }
   CHECK(box.ok({"call", "kv", "size"}) == "1");
+}
+
+TEST_CASE("help lists the commands and explains each, with no instance") {
+  const auto cli = [](std::vector<std::string> words) {
+    words.insert(words.begin(), {"env", "-u", "HOME", "-u", "UNILOG_DIR", "-u", "XDG_STATE_HOME", kCliPath});
+    return run(words);
+  };
+  const Output list = cli({"help"});
+  CHECK(list.status == 0);
+  CHECK(list.out == cli({"--help"}).out);
+
+  std::vector<std::string> commands;
+  std::istringstream lines(list.out);
+  for (std::string line; std::getline(lines, line);) {
+    if (line.size() > 2 && line.starts_with("  ") && line[2] >= 'a')
+      commands.push_back(line.substr(2, line.find(' ', 2) - 2));
+  }
+  for (const char* command : {"call", "stress", "help"})
+    CHECK(std::count(commands.begin(), commands.end(), command) == 1);
+  for (const std::string& command : commands) {
+    const Output output = cli({"help", command});
+    CHECK(output.status == 0);
+    CHECK(contains(output.out, "unilog " + command + " [OPTIONS]"));
+    CHECK(output.out == cli({command, "--help"}).out);
+  }
+
+  for (const char* unknown : {"frobnicate", ""}) {
+    const Output output = cli({"help", unknown});
+    CHECK(output.status == 2);
+    CHECK(contains(output.err, "'unilog help' lists them"));
+  }
+  CHECK(cli({"help", "ls", "stat"}).status == 2);
 }
 
 TEST_CASE("check's messages are text, whatever the input") {
@@ -172,13 +208,52 @@ TEST_CASE("JSON loses nothing on its way in or out") {
     const cli::MethodSchema method = cli::method_schemas({.methods = {{"m", "(" + schema + ")", schema}}})[0];
     Writer out;
     method.encode({&json, 1}, true, out);
-    return cli::to_json(method.response, out.bytes());
+    return cli::to_json(schema, out.bytes());
   };
   CHECK(round_trip("m(si)", R"([["a",1],["a",2]])") == R"([["a",1],["a",2]])");
   CHECK(round_trip("lm(si)", R"([{"a":1},{"a":2}])") == R"([{"a":1},{"a":2}])");
   CHECK(round_trip("(di)", "[-0,-0]") == "[-0,0]");
   CHECK_THROWS_WITH(round_trip("m(si)", R"({"a":1,"a":2})"), doctest::Contains("the key 'a' twice"));
   CHECK_THROWS_WITH(round_trip("li", std::string("[1]\0[2]", 7)), doctest::Contains("NUL"));
+}
+
+TEST_CASE("JSON is spelled as in the first release") {
+  using namespace unilog;
+  using namespace unilog::detail;
+  const auto shown = []<class T>(const T& value) { return cli::to_json(schema_of<T>(), encode(value)); };
+  CHECK(shown(std::vector<double>{3, -0.0, 0.1, 1e5, 123456, 1e-4, -2.5e-7, 1e300, 5e-324, HUGE_VAL}) ==
+        R"([3,-0,0.1,1e+05,123456,1e-04,-2.5e-07,1e+300,5e-324,"inf"])");
+  CHECK(shown(std::vector<float>{0.1F, 123456792.0F, 3.4028235e38F}) == "[0.1,123456792,3.4028235e+38]");
+  CHECK(shown(std::tuple{UINT64_MAX, INT64_MIN, std::int8_t{-1}, std::tuple{}, false}) ==
+        "[18446744073709551615,-9223372036854775808,-1,[],false]");
+  CHECK(shown(std::string("\b\f\r\n\t\x01\x7f\xc2\x9b\xe2\x80\xa8 \\r\\\" 1.0,/\xc3\xab\xef\xbf\xbf\\")) ==
+        R"("\u0008\u000c\u000d\n\t\u0001\u007f\u009b\u2028 \\r\\\" 1.0,/)"
+        "\xc3\xab\xef\xbf\xbf"
+        R"(\\")");
+  CHECK(shown(std::string("\xed\xa0\x80")) == R"({"base64":"7aCA"})");
+  CHECK(shown(std::map<std::string, bool>{}) == "{}");
+  CHECK(shown(std::map<std::string, bool>{{"a", true}, {"\xff", false}}) ==
+        R"([["a",true],[{"base64":"/w=="},false]])");
+  CHECK(cli::to_json("m(sB)", "\x02\x01z\x01\x01y\x02") == R"({"z":1,"y":2})");
+  CHECK(cli::Record().part("used", 0.25).size("log", 1024).text("error", "").json() ==
+        R"({"used":0.250000,"log":1024,"error":null})");
+}
+
+TEST_CASE("a damaged schema is refused before any value is read by it") {
+  using namespace unilog;
+  const auto with_response = [](const std::string& schema) {
+    cli::method_schemas({.methods = {{"m", "()", schema}}});
+  };
+  for (const std::string good : {"n", "()", "<>", "oon", "l(n?)", "m(s<nq>)"})
+    CHECK_NOTHROW(with_response(good));
+  for (const std::string bad : {"", "x", "ii", "(i", "(i>", "<i)", ")(", "o)(", "(o)", "l", "(z)", "mi",
+                                "m(s)", "m(sii)", "m<si>", "ln", "l(n())", "m(nn)"}) {
+    CAPTURE(bad);
+    CHECK(error_of([&] { with_response(bad); }) == Errc::damaged);
+  }
+  CHECK_NOTHROW(with_response(std::string(34, 'o') + "i"));
+  CHECK(error_of([&] { with_response(std::string(35, 'o') + "i"); }) == Errc::damaged);
+  CHECK(error_of([&] { cli::method_schemas({.methods = {{"m", "i", "n"}}}); }) == Errc::damaged);
 }
 
 TEST_CASE("inspection works with the daemon down, and takes no slot") {

@@ -79,8 +79,9 @@ TEST_CASE("equal unordered containers have equal bytes") {
 }
 
 TEST_CASE("JSON and bytes convert both ways by the schema") {
-  const cli::MethodSchema method{{"m"}, cli::Schema::parse(schema_of<std::tuple<Book>>()), {}};
-  const std::string json = cli::to_json(method.arguments.parts[0], encode(kBook));
+  const cli::MethodSchema method =
+      cli::method_schemas({.methods = {{"m", schema_of<std::tuple<Book>>(), "n"}}}).front();
+  const std::string json = cli::to_json(method.parameters[0], encode(kBook));
   CHECK(json ==
         R"([[[1,-5,"ada\n",[0.5,1e+300]],[0,null,{"base64":"/w=="},[0,0]]],{"a":[1,2]},[2,7],[true,false]])");
   Writer out;

@@ -87,11 +87,11 @@ class Caller {
     if (denied_ && !reads) throw Error(*denied_);
     session_->begin(method_, method.description.stamped).raw(arguments_.bytes());
     // The built-in `put` and `push` cannot throw, so they need no replica.
-    if (code_ != nullptr && method.response.letter == 'n' && !method.description.stamped) {
+    if (code_ != nullptr && method.description.response == "n" && !method.description.stamped) {
       session_->post(true);
       return "null";
     }
-    return to_json(method.response, returned_value(reads ? session_->ask() : session_->call()));
+    return to_json(method.description.response, returned_value(reads ? session_->ask() : session_->call()));
   }
 
  private:

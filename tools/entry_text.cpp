@@ -1,5 +1,7 @@
 #include "tools/entry_text.hpp"
 
+#include <nlohmann/json.hpp>
+
 #include "libclient/src/text.hpp"
 #include "tools/json_text.hpp"
 
@@ -10,17 +12,19 @@ using namespace unilog::detail;
 
 struct Decoded {
   std::string method;
-  std::string arguments;  // a JSON array
+  JsonOutput arguments;  // an array
 };
 
-std::string json_fields(const Decoded& call) {
-  return cat(R"("method":)", json_bytes(call.method), R"(,"args":)", call.arguments);
+void add_call(JsonOutput& object, Decoded call) {
+  object["method"] = json_bytes(call.method);
+  object["args"] = std::move(call.arguments);
 }
 
 Decoded decode_call(const std::vector<MethodSchema>& methods, std::uint8_t method,
                     std::string_view arguments) {
   if (method >= methods.size()) malformed("there is no such method");
-  return {methods[method].description.name, to_json(methods[method].arguments, arguments)};
+  const MethodDescription& description = methods[method].description;
+  return {description.name, json_value(description.arguments, arguments)};
 }
 
 // What is no method of the type has its name in brackets.
@@ -28,17 +32,17 @@ Decoded decode_entry(const std::vector<MethodSchema>& methods, const Entry& entr
   Reader in(entry.arguments);
   switch (entry.header.method) {
     case kTick:
-      return {"(tick)", "[]"};
+      return {"(tick)", JsonOutput::array()};
     case kOutcome: {
       const auto position = in.read<std::uint64_t>();
-      return {"(outcome)", cat("[", position, ",", json_bytes(in.rest()), "]")};
+      return {"(outcome)", JsonOutput::array({position, json_bytes(in.rest())})};
     }
     case kBatch: {
-      std::string calls;
+      JsonOutput calls = JsonOutput::array();
       for_each_call(in.rest(), [&](std::uint8_t method, std::string_view arguments) {
-        calls += cat(calls.empty() ? "{" : ",{", json_fields(decode_call(methods, method, arguments)), "}");
+        add_call(calls.emplace_back(json_object(2)), decode_call(methods, method, arguments));
       });
-      return {"(batch)", "[" + calls + "]"};
+      return {"(batch)", std::move(calls)};
     }
     default:
       return decode_call(methods, entry.header.method, entry.arguments);
@@ -53,17 +57,23 @@ std::string entry_text(const std::vector<MethodSchema>& methods, std::uint64_t p
   try {
     call = decode_entry(methods, entry);
   } catch (const Error&) {
-    call = {"(malformed)", cat("[", entry.header.method, ",", json_bytes(entry.arguments), "]")};
+    call = {"(malformed)", JsonOutput::array({entry.header.method, json_bytes(entry.arguments)})};
   }
   if (!json) {
-    const std::string_view arguments = std::string_view(call.arguments).substr(1, call.arguments.size() - 2);
+    const std::string array = json_text(call.arguments);
+    const std::string_view arguments = std::string_view(array).substr(1, array.size() - 2);
     return cat(position, "  client ", entry.header.slot, "  ", printable(call.method),
                arguments.empty() ? "" : " ", arguments);
   }
-  const std::string stamp =
-      entry.stamped() ? cat(R"(,"time":)", entry.stamp.time, R"(,"seed":)", entry.stamp.seed) : "";
-  return cat(R"({"position":)", position, R"(,"client":)", entry.header.slot, ",", json_fields(call), stamp,
-             "}");
+  JsonOutput line = json_object(6);
+  line["position"] = position;
+  line["client"] = entry.header.slot;
+  add_call(line, std::move(call));
+  if (entry.stamped()) {
+    line["time"] = entry.stamp.time;
+    line["seed"] = entry.stamp.seed;
+  }
+  return json_text(line);
 }
 
 }  // namespace unilog::cli

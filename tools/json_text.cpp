@@ -1,6 +1,10 @@
 #include "tools/json_text.hpp"
 
+#include <utf8.h>
+
+#include <charconv>
 #include <cstdint>
+#include <nlohmann/json.hpp>
 #include <stdexcept>
 
 #include "libclient/src/text.hpp"
@@ -20,6 +24,43 @@ std::string to_base64(std::string_view bytes) {
   }
   if (count > 0) text += kBase64[(bits << (6 - count)) & 63];
   return text.append((4 - text.size() % 4) % 4, '=');
+}
+
+// The library leaves alone the controls from DEL upwards, on which a terminal would act. Scripts also rely on
+// \n and \t being the only controls with a short escape.
+void respell_string(std::string_view& rest, std::string& out) {
+  const char* copied = rest.data();
+  const char* at = copied + 1;
+  while (*at != '"') {
+    const char* const start = at;
+    char32_t code = utf8::unchecked::next(at);
+    if (code == '\\') {
+      const char letter = *at++;
+      code = letter == 'b' ? '\b' : letter == 'f' ? '\f' : letter == 'r' ? '\r' : '\\';
+    }
+    if ((code >= ' ' && code <= '~') || !detail::is_control(code)) continue;
+    out.append(copied, start).append("\\u").append(detail::hex_text(code), 12);
+    copied = at;
+  }
+  out.append(copied, at + 1);
+  rest.remove_prefix(static_cast<std::size_t>(at + 1 - rest.data()));
+}
+
+// The library has no choice of format, and writes 3 as 3.0.
+void respell_number(std::string_view& rest, std::optional<int> decimals, std::string& out) {
+  const std::string_view number = rest.substr(0, rest.find_first_of(",]}"));
+  rest.remove_prefix(number.size());
+  if (number.find_first_of(".e") == std::string_view::npos) {
+    out += number;
+    return;
+  }
+  double value = 0;
+  std::from_chars(number.data(), number.data() + number.size(), value);
+  char digits[400];
+  out.append(digits,
+             decimals
+                 ? std::to_chars(digits, std::end(digits), value, std::chars_format::fixed, *decimals).ptr
+                 : std::to_chars(digits, std::end(digits), value).ptr);
 }
 
 }  // namespace
@@ -42,30 +83,34 @@ std::string from_base64(std::string_view text) {
   return bytes;
 }
 
-bool is_utf8(std::string_view bytes) {
-  char32_t code = 0;
-  while (const std::size_t length = detail::utf8_character(bytes, code)) bytes.remove_prefix(length);
-  return bytes.empty();
+bool is_utf8(std::string_view bytes) { return utf8::is_valid(bytes.begin(), bytes.end()); }
+
+JsonOutput json_bytes(std::string_view bytes) {
+  if (is_utf8(bytes)) return bytes;
+  return {{"base64", to_base64(bytes)}};
 }
 
-std::string json_bytes(std::string_view bytes) {
-  if (!is_utf8(bytes)) return R"({"base64":")" + to_base64(bytes) + "\"}";
-  std::string text = "\"";
-  char32_t code = 0;
-  for (std::size_t length = 0; (length = detail::utf8_character(bytes, code)) != 0;
-       bytes.remove_prefix(length)) {
-    if (code == '\n') {
-      text += "\\n";
-    } else if (code == '\t') {
-      text += "\\t";
-    } else if (detail::is_control(code)) {
-      text += "\\u" + detail::hex_text(code).substr(12);
+JsonOutput json_object(std::size_t keys) {
+  JsonOutput object = JsonOutput::object();
+  object.get_ref<JsonOutput::object_t&>().reserve(keys);
+  return object;
+}
+
+std::string json_text(const JsonOutput& value, std::optional<int> decimals) {
+  const std::string dumped = value.dump();
+  std::string text;
+  text.reserve(dumped.size());
+  for (std::string_view rest = dumped; !rest.empty();) {
+    if (rest.front() == '"') {
+      respell_string(rest, text);
+    } else if (rest.front() >= '0' && rest.front() <= '9') {
+      respell_number(rest, decimals, text);
     } else {
-      if (code == '"' || code == '\\') text += '\\';
-      text += bytes.substr(0, length);
+      text += rest.front();
+      rest.remove_prefix(1);
     }
   }
-  return text + '"';
+  return text;
 }
 
 }  // namespace unilog::cli

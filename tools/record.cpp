@@ -2,12 +2,14 @@
 
 #include <cctype>
 #include <cmath>
+#include <nlohmann/json.hpp>
 
 #include "tools/command.hpp"
-#include "tools/json_text.hpp"
 
 namespace unilog::cli {
 namespace {
+
+constexpr int kDecimals = 6;
 
 std::string padded(std::string text, std::size_t width) {
   text.resize(std::max(width, text.size()), ' ');
@@ -19,30 +21,39 @@ std::string padded(std::string text, std::size_t width) {
 Record& Record::text(std::string name, std::string_view value) {
   if (value.empty()) return number(std::move(name), std::nullopt);
   fields_.push_back(
-      {std::move(name), json_bytes(is_utf8(value) ? value : printable(value)), printable(value)});
+      {std::move(name), is_utf8(value) ? std::string(value) : printable(value), printable(value)});
   return *this;
 }
 
 Record& Record::number(std::string name, std::optional<std::uint64_t> value) {
-  fields_.push_back({std::move(name), value ? cat(*value) : "null", value ? cat(*value) : "-"});
+  fields_.push_back(value ? Field{std::move(name), *value, cat(*value)}
+                          : Field{std::move(name), nullptr, "-"});
   return *this;
 }
 
 Record& Record::size(std::string name, std::uint64_t bytes) {
-  fields_.push_back({std::move(name), cat(bytes), size_text(bytes)});
+  fields_.push_back({std::move(name), bytes, size_text(bytes)});
   return *this;
 }
 
 Record& Record::part(std::string name, double fraction) {
-  fields_.push_back({std::move(name), cat(fraction), cat(std::lround(fraction * 100), "%")});
+  fields_.push_back({std::move(name), fraction, cat(std::lround(fraction * 100), "%")});
   return *this;
 }
 
-std::string Record::json() const {
-  std::string text;
+JsonOutput Record::object() const {
+  JsonOutput object = json_object(fields_.size());
   for (const Field& field : fields_)
-    text += cat(text.empty() ? "" : ",", json_bytes(field.name), ":", field.json);
-  return "{" + text + "}";
+    std::visit([&](const auto& value) { object[field.name] = value; }, field.value);
+  return object;
+}
+
+std::string Record::json() const { return json_text(object(), kDecimals); }
+
+std::string Record::json(const std::vector<Record>& records) {
+  JsonOutput array = JsonOutput::array();
+  for (const Record& record : records) array.push_back(record.object());
+  return json_text(array, kDecimals);
 }
 
 std::vector<std::string> Record::lines() const {
@@ -72,13 +83,8 @@ std::vector<std::string> Record::table(const std::vector<Record>& records) {
 }
 
 void print_records(const std::vector<Record>& records, bool json) {
-  if (!json) {
-    for (const std::string& line : Record::table(records)) print(line);
-    return;
-  }
-  std::string text;
-  for (const Record& record : records) text += (text.empty() ? "" : ",") + record.json();
-  print("[" + text + "]");
+  for (const std::string& line : json ? std::vector{Record::json(records)} : Record::table(records))
+    print(line);
 }
 
 }  // namespace unilog::cli

@@ -4,7 +4,10 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <variant>
 #include <vector>
+
+#include "tools/json_text.hpp"
 
 namespace unilog::cli {
 
@@ -16,6 +19,7 @@ class Record {
   Record& part(std::string name, double fraction);
 
   std::string json() const;
+  static std::string json(const std::vector<Record>& records);
   // A line for each value.
   std::vector<std::string> lines() const;
   // Aligned columns under the names, which all records share.
@@ -24,9 +28,12 @@ class Record {
  private:
   struct Field {
     std::string name;
-    std::string json;
+    std::variant<std::nullptr_t, std::string, std::uint64_t, double> value;
     std::string shown;
   };
+
+  JsonOutput object() const;
+
   std::vector<Field> fields_;
 };
 

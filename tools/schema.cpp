@@ -2,11 +2,11 @@
 
 #include <cmath>
 #include <nlohmann/json.hpp>
+#include <unilog/detail/schema_text.hpp>
 #include <unordered_set>
 
 #include "tools/command.hpp"
 #include "tools/json_input.hpp"
-#include "tools/json_text.hpp"
 #include "tools/words.hpp"
 
 namespace unilog::cli {
@@ -25,90 +25,90 @@ bool with_number(char letter, Use use) {
          is('q', std::int64_t{}) || is('Q', std::uint64_t{}) || is('f', float{}) || is('d', double{});
 }
 
-bool takes_no_bytes(const Schema& schema) {
-  return schema.letter == 'n' ||
-         (schema.letter == '(' && std::all_of(schema.parts.begin(), schema.parts.end(), takes_no_bytes));
+// The schemas inside a tuple or a variant, or the one that follows the letter of an optional, list or map.
+std::vector<std::string_view> parts_of(std::string_view schema) {
+  std::vector<std::string_view> parts;
+  std::string_view rest = schema[0] == '(' || schema[0] == '<' ? inner_schemas(schema) : schema.substr(1);
+  while (!rest.empty()) parts.push_back(take_schema(rest));
+  return parts;
 }
 
-Schema parse_one(std::string_view& text, int depth) {
-  if (text.empty() || depth > kDeepest) malformed("a schema is cut or nested too deeply");
-  Schema schema{text.front(), {}};
-  text.remove_prefix(1);
-  if (schema.letter == '(' || schema.letter == '<') {
-    while (!text.starts_with(schema.letter == '(' ? ')' : '>'))
-      schema.parts.push_back(parse_one(text, depth + 1));
-    text.remove_prefix(1);
-  } else if (std::string_view("olm").find(schema.letter) != std::string_view::npos) {
-    schema.parts.push_back(parse_one(text, depth + 1));
-    const Schema& item = schema.parts[0];
-    if (schema.letter == 'm' && (item.letter != '(' || item.parts.size() != 2))
-      malformed("a map holds no pairs");
-    if (schema.letter != 'o' && takes_no_bytes(item)) malformed("a list's items hold nothing");
-  } else if (std::string_view("?bBhHiIqQfdsn").find(schema.letter) == std::string_view::npos) {
+// A schema comes from a stored file, so nothing below may follow one that has not passed this.
+void check_schema(std::string_view schema, int depth = 0) {
+  if (depth > kDeepest) malformed("a schema is nested too deeply");
+  std::string_view rest = schema;
+  take_schema(rest);
+  if (!rest.empty()) malformed("a schema goes on after its end");
+  const char letter = schema[0];
+  if (number_size(letter) == 0 && std::string_view("?snolm(<").find(letter) == std::string_view::npos)
     malformed("a schema has an unknown letter");
-  }
-  return schema;
+  if ((letter == '(' && schema.back() != ')') || (letter == '<' && schema.back() != '>'))
+    malformed("a schema's brackets do not match");
+  for (const std::string_view part : parts_of(schema)) check_schema(part, depth + 1);
+  if (letter == 'm' && (schema[1] != '(' || parts_of(schema.substr(1)).size() != 2))
+    malformed("a map holds no pairs");
+  if ((letter == 'l' || letter == 'm') && schema.find_first_not_of("(n)", 1) == std::string_view::npos)
+    malformed("a list's items hold nothing");
 }
 
-void append_json(const Schema& schema, Reader& in, std::string& out);
-
-// An object if the keys are text and differ, and otherwise an array of pairs.
-bool append_object(const Schema& pair, Reader& in, std::string& out) {
-  if (pair.parts[0].letter != 's') return false;
-  Reader trial = in;
-  std::string object = "{";
-  std::unordered_set<std::string_view> keys;
-  for (std::uint64_t left = trial.length(); left > 0; --left) {
-    const auto key = trial.read<std::string_view>();
-    if (!is_utf8(key) || !keys.insert(key).second) return false;
-    object += cat(object.size() > 1 ? "," : "", json_bytes(key), ":");
-    append_json(pair.parts[1], trial, object);
-  }
-  out += object + "}";
-  in = trial;
-  return true;
-}
-
-void append_json(const Schema& schema, Reader& in, std::string& out) {
-  const bool number = with_number(schema.letter, [&](auto zero) {
-    const auto value = in.read<decltype(zero)>();
-    char digits[32];
-    const std::string_view text(digits, std::to_chars(std::begin(digits), std::end(digits), value).ptr);
-    out += std::isfinite(static_cast<double>(value)) ? std::string(text) : json_bytes(text);
-  });
-  if (number || (schema.letter == 'm' && append_object(schema.parts[0], in, out))) return;
-  if (schema.letter == '?') {
-    out += in.read<bool>() ? "true" : "false";
-  } else if (schema.letter == 's') {
-    out += json_bytes(in.read<std::string_view>());
-  } else if (schema.letter == 'n' || (schema.letter == 'o' && !in.read<bool>())) {
-    out += "null";
-  } else if (schema.letter == 'o') {
-    append_json(schema.parts[0], in, out);
-  } else if (schema.letter == '<') {
-    const std::uint64_t index = in.length();
-    if (index >= schema.parts.size()) malformed("a variant has no such alternative");
-    out += cat("[", index, ",");
-    append_json(schema.parts[index], in, out);
-    out += ']';
+template <class Number>
+JsonOutput json_number(Number value) {
+  if constexpr (std::is_integral_v<Number>) {
+    return value;
   } else {
-    const bool tuple = schema.letter == '(';
-    const std::uint64_t count = tuple ? schema.parts.size() : in.length();
-    if (!tuple && count > in.rest().size()) malformed("a list is longer than its bytes");
-    out += '[';
-    for (std::uint64_t i = 0; i < count; ++i) {
-      if (i > 0) out += ',';
-      append_json(schema.parts[tuple ? i : 0], in, out);
-    }
-    out += ']';
+    char digits[32];
+    char* const end = std::to_chars(std::begin(digits), std::end(digits), value).ptr;
+    if (!std::isfinite(value)) return std::string(digits, end);
+    // By way of its digits, or the float 0.1 would be shown as 0.10000000149011612.
+    double wide = 0;
+    std::from_chars(digits, end, wide);
+    return wide;
   }
 }
 
-std::string name_of(const Schema& schema) {
+// A map whose keys are text and differ becomes an object. Any other stays an array of pairs.
+JsonOutput object_if_possible(JsonOutput pairs) {
+  std::unordered_set<std::string_view> keys;
+  for (const JsonOutput& pair : pairs) {
+    if (!pair[0].is_string() || !keys.insert(pair[0].get_ref<const std::string&>()).second) return pairs;
+  }
+  JsonOutput object = json_object(pairs.size());
+  // Adding by key would search all the keys before it.
+  for (JsonOutput& pair : pairs)
+    object.get_ref<JsonOutput::object_t&>().emplace_back(pair[0].get<std::string>(), std::move(pair[1]));
+  return object;
+}
+
+JsonOutput read_value(std::string_view schema, Reader& in) {
+  const char letter = schema[0];
+  JsonOutput value;
+  if (with_number(letter, [&](auto zero) { value = json_number(in.read<decltype(zero)>()); })) return value;
+  if (letter == '?') return in.read<bool>();
+  if (letter == 's') return json_bytes(in.read<std::string_view>());
+  if (letter == 'n' || (letter == 'o' && !in.read<bool>())) return nullptr;
+  if (letter == 'o') return read_value(schema.substr(1), in);
+  value = JsonOutput::array();
+  if (letter == '<') {
+    const std::uint64_t index = in.length();
+    value.push_back(index);
+    value.push_back(read_value(alternative_schema(schema, index), in));
+  } else if (letter == '(') {
+    for (std::string_view parts = inner_schemas(schema); !parts.empty();)
+      value.push_back(read_value(take_schema(parts), in));
+  } else {
+    std::uint64_t left = in.length();
+    if (left > in.rest().size()) malformed("a list is longer than its bytes");
+    for (; left > 0; --left) value.push_back(read_value(schema.substr(1), in));
+    if (schema.starts_with("m(s")) return object_if_possible(std::move(value));
+  }
+  return value;
+}
+
+std::string name_of(std::string_view schema) {
   std::string parts;
-  for (const Schema& part : schema.parts)
-    parts += (parts.empty() ? "" : schema.letter == '<' ? "|" : ",") + name_of(part);
-  switch (schema.letter) {
+  for (const std::string_view part : parts_of(schema))
+    parts += (parts.empty() ? "" : schema[0] == '<' ? "|" : ",") + name_of(part);
+  switch (schema[0]) {
     case '?':
       return "BOOL";
     case 's':
@@ -136,8 +136,9 @@ bool write_number(char letter, std::string_view text, Writer& out) {
   return with_number(letter, [&](auto zero) { out.write(parse_number<decltype(zero)>(text)); });
 }
 
-void write_json(const Schema& schema, const Json& value, Writer& out) {
-  const char letter = schema.letter;
+void write_json(std::string_view schema, const Json& value, Writer& out) {
+  const char letter = schema[0];
+  const std::vector<std::string_view> parts = parts_of(schema);
   // The parser reads -0 as an integer, and no other zero as a signed one.
   const bool minus_zero = value.type() == Json::value_t::number_integer && value.get<std::int64_t>() == 0;
   if (minus_zero && (letter == 'f' || letter == 'd') && write_number(letter, "-0", out)) return;
@@ -153,35 +154,35 @@ void write_json(const Schema& schema, const Json& value, Writer& out) {
     out.write(from_base64(value["base64"].get_ref<const std::string&>()));
   } else if (letter == 'o') {
     out.write(!value.is_null());
-    if (!value.is_null()) write_json(schema.parts[0], value, out);
+    if (!value.is_null()) write_json(parts[0], value, out);
   } else if (letter == 'm' && value.is_object()) {
     out.length(value.size());
+    const std::vector<std::string_view> pair = parts_of(parts[0]);
     for (const auto& [key, item] : value.items()) {
-      const Schema& key_schema = schema.parts[0].parts[0];
-      if (!write_number(key_schema.letter, key, out)) write_json(key_schema, key, out);
-      write_json(schema.parts[0].parts[1], item, out);
+      if (!write_number(pair[0][0], key, out)) write_json(pair[0], key, out);
+      write_json(pair[1], item, out);
     }
   } else if ((letter == 'l' || letter == 'm') && value.is_array()) {
     out.length(value.size());
-    for (const Json& item : value) write_json(schema.parts[0], item, out);
-  } else if (letter == '(' && value.is_array() && value.size() == schema.parts.size()) {
-    for (std::size_t i = 0; i < value.size(); ++i) write_json(schema.parts[i], value[i], out);
+    for (const Json& item : value) write_json(parts[0], item, out);
+  } else if (letter == '(' && value.is_array() && value.size() == parts.size()) {
+    for (std::size_t i = 0; i < value.size(); ++i) write_json(parts[i], value[i], out);
   } else if (letter == '<' && value.is_array() && value.size() == 2 && value[0].is_number_unsigned() &&
-             value[0].get<std::size_t>() < schema.parts.size()) {
+             value[0].get<std::size_t>() < parts.size()) {
     out.length(value[0].get<std::size_t>());
-    write_json(schema.parts[value[0].get<std::size_t>()], value[1], out);
+    write_json(parts[value[0].get<std::size_t>()], value[1], out);
   } else if (letter != 'n' || !value.is_null()) {
     usage_error(quote(value.dump()), " is not of the form ", name_of(schema));
   }
 }
 
-void write_word(const Schema& schema, const std::string& word, bool json, Writer& out) {
+void write_word(std::string_view schema, const std::string& word, bool json, Writer& out) {
   if (!json) {
-    if (schema.letter == 's') return out.write(word);
-    if (write_number(schema.letter, word, out)) return;
-    if (schema.letter == 'o' && (word != "null" || schema.parts[0].letter == 's')) {
+    if (schema[0] == 's') return out.write(word);
+    if (write_number(schema[0], word, out)) return;
+    if (schema[0] == 'o' && (word != "null" || schema[1] == 's')) {
       out.write(true);
-      return write_word(schema.parts[0], word, json, out);
+      return write_word(schema.substr(1), word, json, out);
     }
   }
   try {
@@ -193,44 +194,41 @@ void write_word(const Schema& schema, const std::string& word, bool json, Writer
   }
 }
 
-std::size_t required_count(const Schema& arguments) {
-  std::size_t count = arguments.parts.size();
-  while (count > 0 && arguments.parts[count - 1].letter == 'o') --count;
+std::size_t required_count(const std::vector<std::string>& parameters) {
+  std::size_t count = parameters.size();
+  while (count > 0 && parameters[count - 1][0] == 'o') --count;
   return count;
 }
 
 }  // namespace
 
-Schema Schema::parse(std::string_view text) {
-  Schema schema = parse_one(text, 0);
-  if (!text.empty()) malformed("a schema goes on after its end");
-  return schema;
+JsonOutput json_value(std::string_view schema, std::string_view bytes) {
+  Reader in(bytes);
+  JsonOutput value = read_value(schema, in);
+  in.expect_end();
+  return value;
 }
 
-std::string to_json(const Schema& schema, std::string_view bytes) {
-  Reader in(bytes);
-  std::string json;
-  append_json(schema, in, json);
-  in.expect_end();
-  return json;
+std::string to_json(std::string_view schema, std::string_view bytes) {
+  return json_text(json_value(schema, bytes));
 }
 
 std::string MethodSchema::usage() const {
   std::string text = description.name;
-  for (std::size_t i = 0; i < arguments.parts.size(); ++i) {
-    const Schema& part = arguments.parts[i];
-    text += i < required_count(arguments) ? " " + name_of(part) : " [" + name_of(part.parts[0]) + "]";
+  for (std::size_t i = 0; i < parameters.size(); ++i) {
+    const std::string_view part = parameters[i];
+    text += i < required_count(parameters) ? " " + name_of(part) : " [" + name_of(part.substr(1)) + "]";
   }
   return text;
 }
 
 void MethodSchema::encode(std::span<const std::string> words, bool json, Writer& out) const {
-  if (words.size() < required_count(arguments) || words.size() > arguments.parts.size()) {
+  if (words.size() < required_count(parameters) || words.size() > parameters.size()) {
     usage_error(description.name, " got ", words.size(), words.size() == 1 ? " argument" : " arguments",
                 "; write '", usage(), "'");
   }
-  for (std::size_t i = 0; i < arguments.parts.size(); ++i) {
-    i < words.size() ? write_word(arguments.parts[i], words[i], json, out) : out.write(false);
+  for (std::size_t i = 0; i < parameters.size(); ++i) {
+    i < words.size() ? write_word(parameters[i], words[i], json, out) : out.write(false);
   }
 }
 
@@ -238,8 +236,11 @@ std::vector<MethodSchema> method_schemas(const TypeDescription& type) {
   std::vector<MethodSchema> methods;
   methods.reserve(type.methods.size());
   for (const MethodDescription& method : type.methods) {
-    methods.push_back({method, Schema::parse(method.arguments), Schema::parse(method.response)});
-    if (methods.back().arguments.letter != '(') malformed("a method's arguments are no tuple");
+    check_schema(method.arguments);
+    check_schema(method.response);
+    if (method.arguments[0] != '(') malformed("a method's arguments are no tuple");
+    const std::vector<std::string_view> parameters = parts_of(method.arguments);
+    methods.push_back({method, {parameters.begin(), parameters.end()}});
   }
   return methods;
 }

@@ -6,25 +6,21 @@
 #include <unilog/detail/erased_type.hpp>
 #include <vector>
 
+#include "tools/json_text.hpp"
+
 namespace unilog::cli {
 
-// A parsed schema. docs/formats.md gives the letters.
-struct Schema {
-  char letter = 'n';
-  std::vector<Schema> parts;
+// `schema` is that of a MethodSchema's arguments or response; docs/formats.md gives the letters. Throws
+// Error(damaged) unless `bytes` is exactly one such value.
+JsonOutput json_value(std::string_view schema, std::string_view bytes);
 
-  // Throws Error(damaged).
-  static Schema parse(std::string_view text);
-};
+// The same, as text.
+std::string to_json(std::string_view schema, std::string_view bytes);
 
-// Throws Error(damaged) unless `bytes` is exactly one such value.
-std::string to_json(const Schema& schema, std::string_view bytes);
-
-// The methods of a type, ready for use.
+// A method whose schemas were found to be well formed.
 struct MethodSchema {
   detail::MethodDescription description;
-  Schema arguments;
-  Schema response;
+  std::vector<std::string> parameters;  // the schema of each argument
 
   // "incr STRING [INTEGER]"
   std::string usage() const;
@@ -34,6 +30,7 @@ struct MethodSchema {
   void encode(std::span<const std::string> words, bool json, Writer& out) const;
 };
 
+// Throws Error(damaged).
 std::vector<MethodSchema> method_schemas(const detail::TypeDescription& type);
 
 }  // namespace unilog::cli

@@ -82,9 +82,8 @@ std::vector<std::string> seeds() {
     for (std::size_t i = 0; i < subject.methods.size(); ++i) {
       const cli::MethodSchema& method = subject.methods[i];
       Writer arguments;
-      accepts([&] {
-        method.encode(std::vector<std::string>(method.arguments.parts.size(), "5"), false, arguments);
-      });
+      accepts(
+          [&] { method.encode(std::vector<std::string>(method.parameters.size(), "5"), false, arguments); });
       entries += entry_input(i, method.description.stamped, std::string(arguments.bytes()));
       batch.write(std::pair{static_cast<std::uint8_t>(i), static_cast<std::uint32_t>(arguments.size())});
       batch.raw(arguments.bytes());

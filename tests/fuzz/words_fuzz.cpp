@@ -28,14 +28,15 @@ void test(std::string_view input) {
     const detail::MethodDescription description{"method", std::string(input.substr(0, end)), "n"};
     const cli::MethodSchema method = cli::method_schemas({.methods = {description}}).front();
     method.usage();
-    accepts(
-        [&] { require(cli::is_utf8(cli::to_json(method.arguments, line)), "a value is shown as UTF-8"); });
+    accepts([&] {
+      require(cli::is_utf8(cli::to_json(description.arguments, line)), "a value is shown as UTF-8");
+    });
 
     const std::vector<std::string> words = cli::split_words(line);
     for (const bool json : {false, true}) {
       Writer encoded;
       if (!accepts([&] { method.encode(words, json, encoded); })) continue;
-      require(accepts([&] { cli::to_json(method.arguments, encoded.bytes()); }),
+      require(accepts([&] { cli::to_json(description.arguments, encoded.bytes()); }),
               "what was encoded can be shown");
     }
   });

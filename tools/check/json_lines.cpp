@@ -16,11 +16,11 @@ using Json = nlohmann::json;
 
 constexpr int kMaxNesting = 16;
 
-std::string write_value(const Value& value) {
-  if (const auto* flag = std::get_if<bool>(&value)) return *flag ? "true" : "false";
-  if (const auto* number = std::get_if<std::int64_t>(&value)) return std::to_string(*number);
+cli::JsonOutput write_value(const Value& value) {
+  if (const auto* flag = std::get_if<bool>(&value)) return *flag;
+  if (const auto* number = std::get_if<std::int64_t>(&value)) return *number;
   if (const auto* bytes = std::get_if<std::string>(&value)) return cli::json_bytes(*bytes);
-  return "null";
+  return nullptr;
 }
 
 std::int64_t read_integer(const Json& json, const std::string& field) {
@@ -70,7 +70,7 @@ Call read_call(const Json& json) {
     } else if (field == "error") {
       if (!it->is_null()) call.error = read_bytes(*it, field);
     } else {  // A misspelt "end" would otherwise make any history pass.
-      throw std::invalid_argument("unknown field " + cli::json_bytes(field.substr(0, 40)) +
+      throw std::invalid_argument("unknown field " + cli::json_text(cli::json_bytes(field.substr(0, 40))) +
                                   "; the fields are client, method, args, start, end, result and error");
     }
   }
@@ -85,18 +85,18 @@ Call read_call(const Json& json) {
 }  // namespace
 
 std::string to_json_line(const Call& call) {
-  std::string text =
-      "{\"client\":" + std::to_string(call.client) + ",\"method\":" + cli::json_bytes(call.method);
-  text += ",\"args\":[";
-  for (const std::string& arg : call.args)
-    text += (&arg == call.args.data() ? "" : ",") + cli::json_bytes(arg);
-  text += "],\"start\":" + std::to_string(call.start);
+  cli::JsonOutput line = cli::json_object(6);
+  line["client"] = call.client;
+  line["method"] = cli::json_bytes(call.method);
+  cli::JsonOutput& args = line["args"] = cli::JsonOutput::array();
+  for (const std::string& arg : call.args) args.push_back(cli::json_bytes(arg));
+  line["start"] = call.start;
   if (call.end) {
-    text += ",\"end\":" + std::to_string(*call.end);
-    text +=
-        call.error ? ",\"error\":" + cli::json_bytes(*call.error) : ",\"result\":" + write_value(call.result);
+    line["end"] = *call.end;
+    line[call.error ? "error" : "result"] =
+        call.error ? cli::json_bytes(*call.error) : write_value(call.result);
   }
-  return text + '}';
+  return cli::json_text(line);
 }
 
 Call from_json_line(const std::string& text, std::size_t line) {
