@@ -41,8 +41,10 @@ def read_help(*command: str) -> Help:
             if line.startswith(" " * DESCRIPTION_COLUMN):
                 entries[-1][1] = f"{entries[-1][1]} {line.strip()}".strip()
             else:
-                words, _, description = re.sub(r"^(-\w,) +", r"\1", line.strip()).partition("  ")
-                entries.append([words, description.strip()])
+                entry = re.sub(r"^(-\w,) +", r"\1", line.strip())
+                # Words that just fill their column are followed by a single blank.
+                words, *description = re.split(r"  +| (?=[A-Z][a-z]+ )", entry, maxsplit=1)
+                entries.append([words, "".join(description)])
     return result
 
 
