@@ -1,0 +1,5 @@
+#include <unilog/plugin.hpp>
+
+#include "orchard.hpp"
+
+UNILOG_PLUGIN(Orchard)
