@@ -81,6 +81,8 @@ PROBES: dict[str, Callable[[], bool]] = {
     r"^promtool is not installed": lambda: installed("promtool"),
     r"^nats-server is not installed": lambda: installed("nats-server"),
     r"^built without NATS": lambda: succeeds("pkg-config", "--exists", "libnats"),
+    r"^release 0.1 is not in this tree's history": lambda: succeeds(
+        "git", "-C", str(Path(__file__).parent), "cat-file", "-e", "41fba92dbf90^{commit}"),
     r"^no public histories": (DATA / "histories/verdicts.tsv").exists,
     r"^the block trace is not": (DATA / "block-trace.csv").exists,
 }

@@ -1,4 +1,4 @@
-"""Programs, a plugin and the Python package that were built against 0.1 run on the current library and daemon."""
+"""Programs, a plugin and the Python package, all built against 0.1, run on the current library and daemon."""
 import subprocess
 import unittest
 
@@ -9,7 +9,8 @@ RELEASED = released()
 
 
 def exports(build):
-    listing = subprocess.check_output(["nm", "--dynamic", "--defined-only", "--demangle", build.library], text=True)
+    listing = subprocess.check_output(["nm", "--dynamic", "--defined-only", "--demangle", build.library],
+                                      text=True)
     symbols = [line.split(maxsplit=2)[1:] for line in listing.splitlines()]
     # A weak one is an inline function or a template, of which a program has its own copy.
     return {name.replace("@@", "@") for kind, name in symbols if kind == "T"}
@@ -22,7 +23,8 @@ class Binaries(unittest.TestCase):
                 self.assertEqual(run_program(language, program=RELEASED, **parts), "passed\n")
 
     def test_the_frozen_programs_pass_on_the_release_itself(self):
-        self.check_programs(["cpp", "c", "python", "shell"], library=RELEASED, daemon=RELEASED, plugin=RELEASED)
+        self.check_programs(["cpp", "c", "python", "shell"], library=RELEASED, daemon=RELEASED,
+                            plugin=RELEASED)
 
     def test_they_pass_on_the_current_library_and_daemon(self):
         self.check_programs(["cpp", "c", "python"], library=CURRENT, daemon=CURRENT, plugin=RELEASED)

@@ -1,4 +1,4 @@
-"""Where the parts of the current tree and of release 0.1 are, each with the frozen sources built against it."""
+"""The parts of the current tree and of release 0.1, each with the frozen sources built against it."""
 import fcntl
 import os
 import shlex
@@ -55,7 +55,8 @@ def build_frozen(release, prefix, source):
         release.programs / "c_program": [*c, FROZEN / "program.c", *link],
         release.plugin: [*cpp, "-shared", "-fPIC", FROZEN / "plugin.cpp"],
         package / ("_native" + sysconfig.get_config_var("EXT_SUFFIX")): [
-            *cpp, "-shared", "-fPIC", "-fvisibility=hidden", "-I" + sysconfig.get_path("include"), *native, *link],
+            *cpp, "-shared", "-fPIC", "-fvisibility=hidden", "-I" + sysconfig.get_path("include"), *native,
+            *link],
     }
     for target, command in commands.items():
         inputs = [word for word in command if isinstance(word, Path)]

@@ -76,7 +76,8 @@ class Instance:
         return json.loads(self.cli("stat", "--json", name))
 
     def dump(self, name, first):
-        return [json.loads(line) for line in self.cli("dump", "--json", "--from", str(first), name).splitlines()]
+        lines = self.cli("dump", "--json", "--from", str(first), name).splitlines()
+        return [json.loads(line) for line in lines]
 
 
 def run_program(language, *, program, library, daemon, plugin):

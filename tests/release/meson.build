@@ -1,5 +1,5 @@
-# A sanitized library cannot be loaded into the release's programs, or into a plain interpreter.
 if get_option('b_sanitize') != 'none'
+  test('release', skip, args: 'a sanitized library cannot be loaded into a plain interpreter')
   subdir_done()
 endif
 

@@ -19,8 +19,9 @@ class Peer:
     def __init__(self, instance, kind, *arguments):
         program, library = kind
         self.name = f"the {program.name} program on the {library.name} library"
-        self.process = subprocess.Popen([program.programs / "peer", *arguments], text=True, stdin=subprocess.PIPE,
-                                        stdout=subprocess.PIPE, env=instance.environment(library))
+        self.process = subprocess.Popen([program.programs / "peer", *arguments], text=True,
+                                        stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                                        env=instance.environment(library))
 
     def close(self):
         self.process.kill()

@@ -9,7 +9,8 @@ class Sources(unittest.TestCase):
     def test_each_program_passes(self):
         for language in "cpp", "c", "python", "shell":
             with self.subTest(language):
-                output = run_program(language, program=CURRENT, library=CURRENT, daemon=CURRENT, plugin=CURRENT)
+                output = run_program(language, program=CURRENT, library=CURRENT, daemon=CURRENT,
+                                     plugin=CURRENT)
                 self.assertEqual(output, "passed\n")
 
 

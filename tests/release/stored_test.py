@@ -1,5 +1,6 @@
 """The objects and backups that 0.1 stored open unchanged. write_stored.py says what they hold."""
 import json
+import lzma
 import re
 import unittest
 
@@ -16,7 +17,9 @@ class StoredTest(unittest.TestCase):
     def setUpClass(cls):
         cls.instance = Instance(CURRENT)
         cls.addClassCleanup(cls.instance.__exit__)
-        cls.instance.run("tar", "--extract", "--same-permissions", "--no-same-owner", "--file", GOLDEN / cls.ARCHIVE)
+        cls.instance.run("tar", "--extract", "--same-permissions", "--no-same-owner",
+                         "--file", GOLDEN / cls.ARCHIVE)
+        cls.instance.start()
 
     def check_fields(self, found, expected):
         """Later releases may print more."""
@@ -51,11 +54,6 @@ class StoredTest(unittest.TestCase):
 
 class Objects(StoredTest):
     ARCHIVE = "instance.tar.gz"
-
-    @classmethod
-    def setUpClass(cls):
-        super().setUpClass()
-        cls.instance.start()
 
     def test_each_type_on_disk_has_its_contents_and_takes_writes(self):
         self.assertEqual(len(ON_DISK), 18)
@@ -95,7 +93,6 @@ class Backups(StoredTest):
 
     def test_each_type_and_durability_restores(self):
         self.assertEqual(len(EXPECTED), 27)
-        self.instance.start()
         for facts in EXPECTED:
             with self.subTest(facts["name"]):
                 self.instance.cli("restore", "backups/" + facts["name"])
@@ -103,6 +100,17 @@ class Backups(StoredTest):
                 self.instance.cli("rm", facts["name"])
         self.instance.cli("restore", "backups/counter-sync", "earlier", "--at", "3")
         self.assertEqual(self.instance.call("earlier", ["get"]), ["1"])
+
+    def test_a_backup_that_the_release_itself_refuses_restores(self):
+        with lzma.open(GOLDEN / "pops.backup.xz") as backup:
+            (self.instance.scratch / "pops").write_bytes(backup.read())
+        self.instance.cli("restore", "pops")
+        self.assertEqual(self.instance.stat("pops")["tail"], 1_200_001)
+        self.assertEqual(self.instance.call("pops", ["pop", "pop"]), ['"last"', "null"])
+        self.check_verifies("pops", 0)
+        # This position lies within the long part.
+        self.instance.cli("restore", "pops", "midway", "--at", "1100000")
+        self.assertEqual(self.instance.call("midway", ["size"]), ["100000"])
 
 
 if __name__ == "__main__":

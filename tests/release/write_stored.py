@@ -6,6 +6,7 @@ It needs nats-server, a release that was built with NATS ($UNILOG_RELEASE_PREFIX
 which the files get a boot id that no host has.
 """
 import json
+import lzma
 import os
 import re
 import socket
@@ -22,8 +23,8 @@ BOOT_ID = "00000000-0000-0000-0000-000000000001\n"
 BOOT_ID_FILE = Path("/proc/sys/kernel/random/boot_id")
 # No answer may depend on the date: a life either lasts 95 years, or its end is in the log.
 LONG = 3_000_000_000_000
-CRATE = (True, 1, (-1, -300, -70000, -5000000000), (40, 60), (1.5, -2.25), "best", (2, "ada"), 90, [1, 1 << 63],
-         ["a", "b"], [3, -1, 2], {"smell": [True, False], "look": []})
+CRATE = (True, 1, (-1, -300, -70000, -5000000000), (40, 60), (1.5, -2.25), "best", (2, "ada"), 90,
+         [1, 1 << 63], ["a", "b"], [3, -1, 2], {"smell": [True, False], "look": []})
 
 # For each type, three stages with a checkpoint between them. A tuple is a call, and a list is a batch.
 PILE = ([("push", "a"), ("push", b"\xff\0"), ("push", "c"), ("pop",)],
@@ -31,9 +32,10 @@ PILE = ([("push", "a"), ("push", b"\xff\0"), ("push", "c"), ("pop",)],
         [("push", ""), ("push", "g"), ("pop",)])
 STAGES = {
     "counter": ([("add", 5), ("add", 2**63 - 1)], [[("add", -2), ("add", -2), ("get",)]], [("add", 10)] * 5),
-    "kv": ([("put", "ada", "1"), ("put", b"\xff\0", b"\0\xfe"), ("putex", "saved", "s", LONG), ("put", "gone", "x"),
-            ("putex", "brief", "b", 500)],
-           [("incr", "ada", 41), ("incr", "saved"), [("put", "bob", "2"), ("cas", "bob", "2", "3"), ("get", "bob")],
+    "kv": ([("put", "ada", "1"), ("put", b"\xff\0", b"\0\xfe"), ("putex", "saved", "s", LONG),
+            ("put", "gone", "x"), ("putex", "brief", "b", 500)],
+           [("incr", "ada", 41), ("incr", "saved"),
+            [("put", "bob", "2"), ("cas", "bob", "2", "3"), ("get", "bob")],
             ("put", "long", "x" * 300), ("ttl", "saved")],
            [("del", "gone"), ("putex", "logged", "l", LONG), ("expire", "bob", LONG), ("expire", "long", 1),
             [("incr", "n"), ("incr", "n"), ("put", "", "")]]),
@@ -44,7 +46,8 @@ STAGES = {
             [("add", "h"), ("take",), ("add", "h")]),
     "consensus": ([("propose", "k", "first")], [[("propose", "k", "second"), ("propose", "l", b"\xff")]],
                   [("propose", "m", "last"), ("propose", "l", "late")]),
-    "lease": ([("acquire", "door", "ada", LONG), ("acquire", "brief", "bob", 500), ("acquire", "door", "bob", 1)],
+    "lease": ([("acquire", "door", "ada", LONG), ("acquire", "brief", "bob", 500),
+               ("acquire", "door", "bob", 1)],
               [[("acquire", "gate", "bob", LONG), ("release", "gate", 3)], ("renew", "door", 1, LONG)],
               [("acquire", "gate", "eve", LONG), ("release", "door", 2)]),
     # A bucket whose rate changes keeps the moment at which it is full, so each second call is refused.
@@ -92,8 +95,8 @@ def until(condition):
 
 def fill(instance, name, kind, durability):
     import unilog
-    with unilog.Object(name, type=kind, dir=instance.dir, durability=durability, log_size=1 << 20, max_clients=4,
-                       mode=0o640, retain=2 << 20) as handle:
+    with unilog.Object(name, type=kind, dir=instance.dir, durability=durability, log_size=1 << 20,
+                       max_clients=4, mode=0o640, retain=2 << 20) as handle:
         for number, stage in enumerate(STAGES[kind]):
             if number > 0:
                 instance.cli("checkpoint", name)
@@ -112,8 +115,8 @@ def fill(instance, name, kind, durability):
 def add_old_version(instance, release):
     """An object at the first version of the plugin's type."""
     plugin = instance.scratch / "old.so"
-    instance.run("c++", "-std=c++20", "-shared", "-fPIC", f"-I{release.tool.parents[1]}/include", f"-I{FROZEN}",
-                 "-xc++", "-", "-o", plugin,
+    instance.run("c++", "-std=c++20", "-shared", "-fPIC", f"-I{release.tool.parents[1]}/include",
+                 f"-I{FROZEN}", "-xc++", "-", "-o", plugin,
                  input='#include <unilog/plugin.hpp>\n#include "orchard.hpp"\nUNILOG_PLUGIN(OldOrchard)\n')
     instance.start(plugin=plugin)
     instance.cli("create", "old-orchard", "--type", "orchard", "--durability", "sync", "--log-size", "1M")
@@ -135,6 +138,24 @@ def add_roles(alpha, beta):
         until(lambda: second.call(name, ["get"]) == ["7"])
     beta.cli("promote", "fenced", "--force")
     until(lambda: alpha.stat("fenced")["role"] == "fenced")
+
+
+def add_long_backup(instance, archive):
+    """The keeper journals all the pops at once, so the backup has a longer part than 0.1 can restore."""
+    import unilog
+    with unilog.Queue("pops", dir=instance.dir, durability="async", log_size=16 << 20) as queue:
+        for _ in range(600_000):
+            queue.push("x")
+        queue.flush()
+        instance.stop()
+        for _ in range(600_000):
+            assert queue.pop() == "x"
+        instance.start()
+        queue.push("last")
+        queue.flush()
+    instance.cli("backup", "pops", "pops")
+    assert "entries do not fill their part" in instance.cli("restore", "pops", "again", status=1)
+    archive.write_bytes(lzma.compress((instance.scratch / "pops").read_bytes()))
 
 
 def pack(directory, member, archive):
@@ -180,8 +201,8 @@ def main(target):
         with tempfile.NamedTemporaryFile("w") as boot_id:
             print(BOOT_ID, end="", file=boot_id, flush=True)
             return subprocess.call(
-                ["unshare", "--map-root-user", "--mount", "sh", "-c", f'mount --bind "$0" {BOOT_ID_FILE} && exec "$@"',
-                 boot_id.name, sys.executable, *sys.argv],
+                ["unshare", "--map-root-user", "--mount", "sh", "-c",
+                 f'mount --bind "$0" {BOOT_ID_FILE} && exec "$@"', boot_id.name, sys.executable, *sys.argv],
                 env={**os.environ, "LD_LIBRARY_PATH": release.library_dir, "PYTHONPATH": release.python_path})
     target.mkdir()
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -192,6 +213,9 @@ def main(target):
         try:
             with Instance(release) as alpha, Instance(release) as beta:
                 write(release, target, alpha, beta, f"nats://127.0.0.1:{port}")
+            with Instance(release) as instance:
+                instance.start()
+                add_long_backup(instance, target / "pops.backup.xz")
         finally:
             server.terminate()
             server.wait()

@@ -1,8 +1,8 @@
 // One of several processes that keep the same objects open. It opens them as `peer memory|sync [remote]`, and
 // then obeys lines of its standard input, answering each with "done":
-//   round N   checks that the objects hold the writes of rounds 0 to N - 1, whoever made them, and adds its
-//   own flood     writes more than a log holds, so that the other peers must catch up from history race adds
-//   1 to the counter "race", 500 times
+// - "round N" checks that the objects hold the writes of all earlier rounds, and adds those of round N.
+// - "flood" writes more than a log holds, so that the other peers must catch up from history.
+// - "race" adds 1 to the counter "race", 500 times.
 #include <iostream>
 #include <unilog/consensus.hpp>
 #include <unilog/counter.hpp>

@@ -1,4 +1,4 @@
-"""Uses the whole Python package. It needs a daemon with the plugin in $UNILOG_DIR, and `unilog` on the PATH."""
+"""Uses the whole package. It needs a daemon with the plugin in $UNILOG_DIR, and `unilog` on the PATH."""
 import json
 import os
 import pickle
@@ -11,8 +11,9 @@ from unilog import errors
 
 SMALL = {"log_size": 1 << 20, "max_clients": 8}
 DAY = 86400
-ERRORS = """InvalidArgument NotFound Exists NoDaemon PermissionDenied TypeMismatch VersionMismatch NoSlot LogFull
-    TooLarge Rejected ReadOnly Timeout OutcomeUnknown Gap InUse Damaged Failed Closed SystemFailure""".split()
+ERRORS = """InvalidArgument NotFound Exists NoDaemon PermissionDenied TypeMismatch VersionMismatch NoSlot
+    LogFull TooLarge Rejected ReadOnly Timeout OutcomeUnknown Gap InUse Damaged Failed Closed
+    SystemFailure""".split()
 
 
 class Program(unittest.TestCase):
@@ -32,8 +33,9 @@ class Program(unittest.TestCase):
         self.assertIsInstance(handle, unilog.Handle)
         self.assertEqual((handle.name, handle.type, handle.type_version), ("handle", "counter", 1))
         self.assertTrue(os.path.samefile(handle.dir, os.environ["UNILOG_DIR"]))
-        self.assertEqual(handle.methods[:2], (unilog.Method("add", "(q)", "q", "write"),
-                                              unilog.Method(name="get", arguments="()", response="q", kind="read")))
+        self.assertEqual(handle.methods[:2],
+                         (unilog.Method("add", "(q)", "q", "write"),
+                          unilog.Method(name="get", arguments="()", response="q", kind="read")))
         self.assertFalse(handle.wait_for_change(0, timeout=0.001))
         handle.post("add", 1)
         self.assertTrue(handle.try_post("add", 2))
@@ -49,7 +51,8 @@ class Program(unittest.TestCase):
         kv["ada"] = "1"
         kv.update({"bob": b"2", "eve": "é"})
         self.assertEqual(dict(kv), {"ada": "1", "bob": "2", "eve": "é"})
-        self.assertEqual((len(kv), "ada" in kv, "x" in kv, kv.get("x"), kv.get("x", 0)), (3, True, False, None, 0))
+        self.assertEqual((len(kv), "ada" in kv, "x" in kv, kv.get("x"), kv.get("x", 0)),
+                         (3, True, False, None, 0))
         self.assertEqual((list(kv.keys()), list(kv.values())), (["ada", "bob", "eve"], ["1", "2", "é"]))
         self.assertEqual([kv.setdefault("ada", "9"), kv.setdefault("adam", "9")], ["1", "9"])
         self.assertEqual([kv.list_keys("ad"), kv.list_keys(prefix="ad", limit=1)], [["ada", "adam"], ["ada"]])
@@ -70,7 +73,8 @@ class Program(unittest.TestCase):
         self.assertEqual(len(kv), 0)
 
     def test_collections(self):
-        for text, binary, order in (unilog.Queue, unilog.BytesQueue, "ab"), (unilog.Stack, unilog.BytesStack, "ba"):
+        for text, binary, order in [(unilog.Queue, unilog.BytesQueue, "ab"),
+                                    (unilog.Stack, unilog.BytesStack, "ba")]:
             pile = text(text.__name__, **SMALL)
             pile.push("a")
             pile.push(b"b")
@@ -86,7 +90,8 @@ class Program(unittest.TestCase):
 
     def test_lease(self):
         lease = unilog.Lease("lease", **SMALL)
-        self.assertEqual([lease.acquire("door", "ada", ttl=DAY), lease.acquire("door", "bob", DAY)], [1, None])
+        self.assertEqual([lease.acquire("door", "ada", ttl=DAY), lease.acquire("door", "bob", DAY)],
+                         [1, None])
         held = lease.holder("door")
         self.assertEqual(held, unilog.LeaseHolder("ada", 1, held.end))
         self.assertEqual([lease.renew("door", 2, DAY), lease.renew("door", 1, 2 * DAY)], [False, True])
