@@ -100,7 +100,7 @@ class Mixed(unittest.TestCase):
                 self.take_turns([peer])
                 self.assertEqual(self.instance.stat("kv")["clients"], 1)
                 self.assertIn("in use", self.instance.cli("rm", "kv", status=1))
-                self.assertIn("already", self.instance.run(other.daemon, status=1))
+                self.assertIn("another unilogd", self.instance.run(other.daemon, status=1))
                 self.take_turns([peer])
 
     def test_memory_objects_keep_their_contents_through_an_upgrade_of_the_daemon(self):

@@ -104,12 +104,12 @@ class Backups(StoredTest):
     def test_a_backup_that_the_release_itself_refuses_restores(self):
         with lzma.open(GOLDEN / "pops.backup.xz") as backup:
             (self.instance.scratch / "pops").write_bytes(backup.read())
-        self.instance.cli("restore", "pops")
+        self.instance.cli("restore", "pops", "--log-size", "1M")
         self.assertEqual(self.instance.stat("pops")["tail"], 1_200_001)
         self.assertEqual(self.instance.call("pops", ["pop", "pop"]), ['"last"', "null"])
         self.check_verifies("pops", 0)
         # This position lies within the long part.
-        self.instance.cli("restore", "pops", "midway", "--at", "1100000")
+        self.instance.cli("restore", "pops", "midway", "--at", "1100000", "--log-size", "1M")
         self.assertEqual(self.instance.call("midway", ["size"]), ["100000"])
 
 

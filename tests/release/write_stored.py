@@ -143,7 +143,7 @@ def add_roles(alpha, beta):
 def add_long_backup(instance, archive):
     """The keeper journals all the pops at once, so the backup has a longer part than 0.1 can restore."""
     import unilog
-    with unilog.Queue("pops", dir=instance.dir, durability="async", log_size=16 << 20) as queue:
+    with unilog.Queue("pops", dir=instance.dir, durability="async", log_size=64 << 20) as queue:
         for _ in range(600_000):
             queue.push("x")
         queue.flush()
