@@ -13,7 +13,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared/data"
 
 
 def succeeds(*command: str) -> bool:
@@ -59,6 +60,10 @@ def install_filter() -> None:
         raise OSError("no filter")
 
 
+def filters_calls() -> bool:
+    return succeeds_in_child(install_filter)
+
+
 def changes_user() -> bool:
     return succeeds_in_child(lambda: os.setuid(60001))
 
@@ -73,13 +78,16 @@ PROBES: dict[str, Callable[[], bool]] = {
     r"needs root$|^only root can": changes_user,
     r"^a private mount namespace is not permitted": mounts_privately,
     r"^mount namespaces are not permitted": lambda: unshares("--mount", "true"),
+    r"^mount namespaces or seccomp are not": lambda: unshares("--mount", "true") and filters_calls(),
     r"^PID namespaces are not permitted": lambda: unshares("--pid", "--fork", "true"),
     r"^time namespaces are not permitted": lambda: unshares("--time", "--fork", "true"),
     r"overlay": mounts_overlay,
-    r"^seccomp .*not permitted": lambda: succeeds_in_child(install_filter),
+    r"^seccomp .*not permitted": filters_calls,
     r"^strace is missing": lambda: installed("strace") and succeeds("strace", "-o", os.devnull, "true"),
     r"^promtool is not installed": lambda: installed("promtool"),
     r"^nats-server is not installed": lambda: installed("nats-server"),
+    r"^openssl is not installed": lambda: installed("openssl"),
+    r"^release 0.1 is not in": lambda: succeeds("git", "-C", str(ROOT), "cat-file", "-e", "41fba92^{commit}"),
     r"^built without NATS": lambda: succeeds("pkg-config", "--exists", "libnats"),
     r"^release 0.1 is not in this tree's history": lambda: succeeds(
         "git", "-C", str(Path(__file__).parent), "cat-file", "-e", "41fba92dbf90^{commit}"),
