@@ -49,6 +49,9 @@ fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fu
 # Optimising these, which are mostly templates or only needed to link, would take longer than a short run does.
 unoptimised = ['optimization=0']
 fuzzed_unoptimised = static_library('fuzzed_unoptimised',
+  '../../daemon/locks.cpp',
+  '../../daemon/origins.cpp',
+  '../../daemon/server.cpp',
   '../../daemon/standby/lineage.cpp',
   '../../daemon/standby/message.cpp',
   '../../daemon/standby/placer.cpp',
