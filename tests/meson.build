@@ -36,6 +36,7 @@ suites = [
   'client',
   'codec',
   'doctor',
+  'fuzz_findings',
   'load',
   'stress',
   'types',

@@ -105,11 +105,20 @@ bool JournalReader::find_block(std::uint64_t position) {
   return false;
 }
 
+// What follows a file's last entry is no damage if the next file goes on from there. If none does, the caller
+// opens this one again and meets the same error.
+bool JournalReader::go_on(std::uint64_t position) {
+  try {
+    return position == offset_first_ && find_block(position);
+  } catch (const Error& error) {
+    if (error.code() != Errc::damaged) throw;
+    return false;
+  }
+}
+
 std::optional<shm::Run> JournalReader::read(std::uint64_t from, std::uint64_t to) {
   const bool buffered = from >= rest_first_ && from - rest_first_ < rest_.count;
-  if (!buffered && !(from == offset_first_ && find_block(from)) && !(open(from) && find_block(from))) {
-    return std::nullopt;
-  }
+  if (!buffered && !go_on(from) && !(open(from) && find_block(from))) return std::nullopt;
   take_entries(rest_, from - rest_first_);
   const shm::Run run = take_entries(rest_, to - from);
   rest_first_ = from + run.count;

@@ -30,6 +30,7 @@ class JournalReader {
  private:
   bool open(std::uint64_t position);
   bool find_block(std::uint64_t position);
+  bool go_on(std::uint64_t position);
 
   History history_;
   std::unique_ptr<File> file_;

@@ -68,6 +68,10 @@ std::vector<std::string> seeds() {
   const std::string backup = encode(std::tuple{std::string("name"), Manifest{}, Time{}}) + entries(0) +
                              encode(std::tuple{'\1', std::uint64_t{2}, kv, '\0'}) + entries(2) + '\0';
   for (const char count : {'\1', '\2', '\4'}) inputs.push_back(std::string{kAsBackup, 9, count} + backup);
+  // The last entry has the flag with which a journal marks a pack.
+  std::string flagged = backup;
+  flagged[backup.rfind(put_entry("b")) + offsetof(shm::EntryHeader, flags)] = '\x80';
+  inputs.push_back(std::string{kAsBackup, 9, 4} + flagged);
   return inputs;
 }
 

@@ -11,7 +11,10 @@ std::vector<std::string> seeds() {
   const std::string one = block(0, 0, 2, pack.bytes()) + block(2, 0, 1, put_entry("c"));
   const std::string two = block(3, 3, 1, put_entry("d")) + block(4, 4, 0, "") + std::string(40, '\0');
   const auto split = static_cast<char>(one.size() / 8);
-  return {std::string{'\xff', 0, split, 3} + one + two, std::string{1, 1, split, 3} + one + two,
+  // Recovery passes over what trails a file that the next one continues, and so must a reader.
+  const std::string trailed = one + block(9, 0, 1, "");
+  return {std::string{'\xff', 0, static_cast<char>(trailed.size() / 8), 3} + trailed + two,
+          std::string{'\xff', 0, split, 3} + one + two, std::string{1, 1, split, 3} + one + two,
           std::string{0, 0, '\xff', 0} + one + two};
 }
 
