@@ -15,31 +15,10 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+sys.dont_write_bytecode = True
+from unity import grouped  # noqa: E402
+
 ROOT = Path(__file__).resolve().parent.parent
-LARGEST_GROUP = 24
-
-# What a line defines from its first column: a type, or a function or variable with an unqualified name.
-DEFINITION = re.compile(
-    r"^(?:(?:struct|class|enum class|enum|using(?! namespace)) (\w+)|(?!using |namespace |template )"
-    r"[\w\[][^(={;\n]*[ *&](\w+)(?:\(| =|\{|\[|;))", re.MULTILINE)
-
-
-def names_in(source: Path) -> set[str]:
-    return {kind or other for kind, other in DEFINITION.findall(source.read_text())}
-
-
-def grouped(sources: list[Path]) -> list[list[Path]]:
-    groups: list[tuple[list[Path], set[str]]] = []
-    for source in sources:
-        names = names_in(source)
-        for members, taken in groups:
-            if members[0].parent == source.parent and len(members) < LARGEST_GROUP and not names & taken:
-                members.append(source)
-                taken |= names
-                break
-        else:
-            groups.append(([source], names))
-    return sorted((members for members, _ in groups), key=len, reverse=True)
 
 
 def flags_by_source(build: Path) -> dict[Path, list[str]]:
