@@ -72,14 +72,8 @@ def main(command: list[str]) -> int:
     stems = [stem for number, group in enumerate(grouped(sources))
              for stem in compile_group(command, group, f"{output}.{number}")]
     Path(argument(command, "-MF")).write_text("".join(Path(stem + ".d").read_text() for stem in stems))
-    objects = [stem + ".o" for stem in stems]
-    if len(objects) == 1:
-        os.replace(objects[0], output)
-        return 0
-    compiler = command[:next(index for index, word in enumerate(command) if word.startswith("-"))]
-    # With link-time optimisation, joining compares the types, and so it can warn.
-    options = [word for word in command if word.startswith(("-flto", "-Werror"))]
-    return subprocess.call([*compiler, *options, "-r", "-nostdlib", "-o", output, *objects])
+    # Not through the compiler: g++ 12 crashes on intermediate code that it has merged once already.
+    return subprocess.call(["ld", "-r", "-o", output, *(stem + ".o" for stem in stems)])
 
 
 if __name__ == "__main__":
