@@ -29,8 +29,6 @@ Record summary(const Survey& object) {
 }
 
 Record details(const Survey& object) {
-  char mode[16];
-  std::snprintf(mode, sizeof mode, "%04o", object.manifest.mode);
   Record record = summary(object);
   record.number("floor", object.floor)
       .number("durable", object.durable)
@@ -41,7 +39,7 @@ Record details(const Survey& object) {
       .number("type_version", object.manifest.type.version)
       .number("max_clients", object.manifest.max_clients)
       .size("max_invocation", object.max_invocation)
-      .text("mode", mode)
+      .text("mode", mode_text(object.manifest.mode))
       .text("segment", object.segment)
       .number("keeper_pid", object.keeper_pid)
       .number("announced", object.announced)
@@ -59,7 +57,7 @@ Record details(const Survey& object) {
         .text("standby_state", standby.state)
         .number("standby_pid", standby.pid);
   }
-  record.text("storage_error", object.storage_error);
+  record.text("storage_error", object.storage_error).number("diverged", object.diverged);
   return record;
 }
 

@@ -55,6 +55,7 @@ void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
   object.max_invocation = log.geometry().max_invocation;
   object.passed = header.passed.get();
   object.reaped = header.reaped.get();
+  object.diverged = header.audit.diverged.load();
   for (std::uint32_t slot = 0; slot < log.geometry().slots; ++slot) {
     object.announced += log.slot(slot).tickets.get();
     object.helped += log.slot(slot).helped.get();

@@ -60,6 +60,7 @@ struct Survey {
   std::uint64_t passed = 0;
   std::uint64_t full_waits = 0;
   std::uint64_t reaped = 0;
+  std::uint64_t diverged = 0;  // replicas that found that they disagree with the keeper
 
   bool readable() const { return status != "unavailable"; }
 };

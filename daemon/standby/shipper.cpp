@@ -183,7 +183,9 @@ void Shipper::send_snapshot_piece() {
   if (upload.snapshot.first == 0) {
     piece.kind = Piece::Kind::manifest;
     upload.snapshot.first = sequence_ + 1;
-    payload_.write(copy_.manifest());
+    Manifest manifest = copy_.manifest();
+    manifest.type = as_first_released(manifest.type);  // the follower's keeper adds the methods that it has
+    payload_.write(manifest);
   } else {
     const std::size_t size = std::min<std::uint64_t>(piece_bytes_, upload.size - upload.sent);
     if (upload.checkpoint->file().read(upload.sent, payload_.extend(size), size) != size) {

@@ -87,7 +87,7 @@ Attachment::Attachment(const Instance& instance, const std::string& name, Role r
     if (!seat_) {
       throw Error(Errc::no_slot,
                   cat("all ", manifest_.max_clients, " client slots of '", name,
-                      "' are taken; close a handle, or create the object with more --max-clients"));
+                      "' are taken; close a handle, or raise --max-clients with 'unilog set'"));
     }
     object_->log.slot(seat_->slot).pid.set(static_cast<std::uint64_t>(getpid()));
   }

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include <bit>
-#include <charconv>
+#include <cstdio>
 #include <cstdlib>
 #include <filesystem>
 
@@ -132,7 +132,8 @@ void check_settings(const std::string& name, const Manifest& has, const Settings
 
 std::string mode_text(std::uint32_t mode) {
   char digits[16];
-  return cat("0", std::string_view(digits, std::to_chars(digits, std::end(digits), mode, 8).ptr));
+  std::snprintf(digits, sizeof digits, "%04o", mode);
+  return digits;
 }
 
 const char* durability_name(Durability durability) {

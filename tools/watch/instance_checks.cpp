@@ -125,6 +125,10 @@ void check_object(const Survey& object, Findings& findings) {
         cat("see whether its keeper (process ", *object.keeper_pid,
             ") is paused or short of CPU or disk; a larger --log-size absorbs bursts"));
   }
+  if (object.diverged > 0) {
+    add(Finding::problem, "has had replicas that disagreed with its keeper",
+        cat("'unilog verify ", object.name, "' looks for the fault in its type"));
+  }
   if (object.standby.fenced()) {
     add(Finding::problem, "neither takes writes nor follows: " + object.error,
         cat("choose the copy that is to lead; 'unilog dump ", object.name, " --from ", object.standby.shipped,
@@ -143,7 +147,7 @@ void check_object(const Survey& object, Findings& findings) {
   if (object.readable() && object.clients.size() >= object.manifest.max_clients) {
     add(Finding::warning, "has no free client slot",
         cat("'unilog clients ", object.name,
-            "' shows the holders; close a handle, or create it with more --max-clients"));
+            "' shows the holders; close a handle, or raise --max-clients with 'unilog set'"));
   }
 }
 

@@ -33,6 +33,7 @@ const Metric kMetrics[] = {
     {"full_log_waits_total", "Writes that found the log full.", field<&Survey::full_waits>},
     {"passed_clients_total", "Times that compaction passed a client inside a call.", field<&Survey::passed>},
     {"reaped_clients_total", "Dead clients that were cleared away.", field<&Survey::reaped>},
+    {"diverged_replicas_total", "Replicas that disagreed with the keeper.", field<&Survey::diverged>},
     {"durable_entries", "Entries in the journal.", field<&Survey::durable>},
     {"checkpoint_entries", "Entries in the newest checkpoint.", field<&Survey::checkpoint>},
     {"floor_entries", "Entries reclaimed from the log.", field<&Survey::floor>},
