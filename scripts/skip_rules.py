@@ -84,6 +84,7 @@ PROBES: dict[str, Callable[[], bool]] = {
     r"overlay": mounts_overlay,
     r"^seccomp .*not permitted": filters_calls,
     r"^strace is missing": lambda: installed("strace") and succeeds("strace", "-o", os.devnull, "true"),
+    r"^clang\+\+-16 with libc": lambda: succeeds("dpkg", "--status", "clang-16", "libc++-16-dev"),
     r"^promtool is not installed": lambda: installed("promtool"),
     r"^nats-server is not installed": lambda: installed("nats-server"),
     r"^openssl is not installed": lambda: installed("openssl"),

@@ -1,5 +1,7 @@
 #include "daemon/standby/shipper.hpp"
 
+#include "libclient/src/builtin_types.hpp"
+
 #include <ctime>
 #include <thread>
 

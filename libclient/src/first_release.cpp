@@ -59,7 +59,8 @@ std::unique_ptr<Session> open_session(std::string_view name, const Type* type, c
 
 std::unique_ptr<Subscription> open_subscription(std::string_view name, const Type& type,
                                                 std::optional<std::uint64_t> from, const Options& options) {
-  return Subscription::open(name, from_first_release(type, "this program"), from, options.current());
+  const Type own = from_first_release(type, "this program");
+  return Subscription::open(name, own, from, options.current());
 }
 
 void construct_watch(void* place, std::string_view name, const Options& options) {

@@ -16,8 +16,8 @@ frozen = [
   shared_module('orchard', '0.1/plugin.cpp', include_directories: public_include, override_options: unoptimised),
 ]
 
-# `binaries` and `mixed` need the release itself. The first to run builds it, so `binaries` starts early.
-foreach name, priority : {'stored': 0, 'sources': 0, 'binaries': 1, 'mixed': -1}
+# `binaries`, `mixed` and `toolchains` need the release itself. The first to run builds it, so `binaries` starts early.
+foreach name, priority : {'stored': 0, 'sources': 0, 'binaries': 1, 'mixed': -1, 'toolchains': -1}
   test('release_' + name, python,
     args: [files(name + '_test.py'), '-v'],
     env: {'PYTHONDONTWRITEBYTECODE': '1', 'UNILOG_BUILD_DIR': meson.project_build_root()},

@@ -17,12 +17,6 @@ namespace {
 
 using namespace unilog::detail;
 
-std::string octal(mode_t mode) {
-  char text[16];
-  std::snprintf(text, sizeof text, "%04o", mode & 07777);
-  return text;
-}
-
 bool denied(const std::string& path, int how) { return access(path.c_str(), how) != 0 && errno == EACCES; }
 
 std::string how_to_get_access(const std::string& path) {
@@ -92,8 +86,8 @@ class Audit {
   void compare(const std::string& path, mode_t mode, mode_t wanted) {
     if (mode == wanted) return;
     const char* const effect = (mode & ~wanted) != 0 ? "allows too much" : "allows too little";
-    findings_.push_back({Finding::problem, cat(path, " has mode ", octal(mode), ", which ", effect),
-                         cat("chmod ", octal(wanted), " ", shell_word(path))});
+    findings_.push_back({Finding::problem, cat(path, " has mode ", mode_text(mode), ", which ", effect),
+                         cat("chmod ", mode_text(wanted), " ", shell_word(path))});
   }
 
   uid_t owner_;
