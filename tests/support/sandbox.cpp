@@ -1,5 +1,7 @@
 #include "tests/support/sandbox.hpp"
 
+#include "libclient/src/text.hpp"
+
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
