@@ -15,10 +15,13 @@ struct Ticket {
 };
 
 // Calls that take one position of the log: all happen or none, in order, with nothing in between. A call that
-// throws has that as its response, and does not undo the others.
+// throws has that as its response, and does not undo the others. `Shared::call` or `Shared::post` sends the
+// batch; its own methods touch no object and never wait.
 template <Sequential T>
 class Batch {
  public:
+  // Appends a call of F with a copy of its arguments, and returns the ticket for its response. F must not be
+  // a decided method.
   template <auto F, class... Args>
     requires detail::MethodListedInTypeOf<F, T> && detail::CallableWith<F, Args...>
   Ticket<detail::ResponseOf<T, F>> add(Args&&... arguments) {
@@ -41,7 +44,8 @@ class Batch {
     return {size_++};
   }
 
-  // After `Shared::call(batch)`. Throws Error(rejected) if that call threw.
+  // Returns the response of one call after `Shared::call(batch)`. It throws Error(rejected) if that call
+  // threw, and Error(invalid_argument) if there is no response yet.
   template <class Response>
   Response get(Ticket<Response> ticket) const {
     if (ticket.index >= responses_.size())
@@ -49,9 +53,10 @@ class Batch {
     return detail::decode_response<Response>(responses_[ticket.index]);
   }
 
+  // Returns the number of calls.
   std::size_t size() const { return size_; }
 
-  // Keeps the memory, so a batch that is used again allocates nothing.
+  // Removes the calls and their responses, which ends their tickets. It keeps the memory for the next use.
   void clear() {
     calls_.truncate();
     responses_.clear();

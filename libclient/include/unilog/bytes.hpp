@@ -54,6 +54,9 @@ inline void copy_short(char* to, std::string_view from) {
 
 }  // namespace detail
 
+// A growing buffer of encoded values. Appending ends every pointer and view into it. In `save`, appending may
+// also pass the earlier bytes on to a file, and so can wait for the disk and throw Error(system). Otherwise
+// no method waits or throws an Error.
 class Writer {
  public:
   Writer() = default;
@@ -71,15 +74,16 @@ class Writer {
   template <class T>
   void write(const T& value);
 
+  // Appends the bytes as they are, without their length.
   void raw(std::string_view bytes) { detail::copy_short(extend(bytes.size()), bytes); }
 
-  // Seven bits a byte, the lowest first.
+  // Appends a count or a size, seven bits a byte, the lowest first.
   void length(std::uint64_t value) {
     for (; value >= 0x80; value >>= 7) *extend(1) = static_cast<char>(value | 0x80);
     *extend(1) = static_cast<char>(value);
   }
 
-  // Appends `size` bytes for the caller to fill at once.
+  // Appends `size` bytes, and returns their address for the caller to fill at once.
   char* extend(std::size_t size) {
     if (size > static_cast<std::size_t>(end_ - at_)) make_room(size);
     char* const start = at_;
@@ -87,10 +91,16 @@ class Writer {
     return start;
   }
 
-  // What has been written and not yet given to the sink.
+  // Returns what has been written and not yet passed on.
   std::string_view bytes() const { return {buffer_.get(), size()}; }
+
+  // Returns the address of `bytes()`, through which they can be changed.
   char* data() { return buffer_.get(); }
+
+  // Returns the size of `bytes()`.
   std::size_t size() const { return static_cast<std::size_t>(at_ - buffer_.get()); }
+
+  // Keeps only the first `size` of `bytes()`, which must have that many. It keeps the memory.
   void truncate(std::size_t size = 0) { at_ = buffer_.get() + size; }
 
  private:
@@ -118,16 +128,19 @@ class Writer {
   detail::Sink* sink_ = nullptr;
 };
 
-// Throws Error(damaged) where the bytes are not what was asked for.
+// Takes encoded values from the front of some bytes. A method throws Error(damaged) where the bytes end too
+// soon or are not what was asked for. It waits only in `load`, where the bytes may come from a file.
 class Reader {
  public:
+  // Reads from `bytes` without copying them, so they must outlive the reader and its views.
   explicit Reader(std::string_view bytes) : rest_(bytes) {}
   explicit Reader(detail::Source& source) : source_(&source) {}
 
+  // Takes and returns a value that `Writer::write` appended. A string_view in it lasts as that of `raw` does.
   template <class T>
   T read();
 
-  // In `load`, the view lasts only until the next read.
+  // Takes `size` bytes and returns a view of them. In `load`, the view lasts only until the next read.
   [[gnu::always_inline]] std::string_view raw(std::uint64_t size) {
     if (size > rest_.size()) [[unlikely]] {
       rest_ = refilled(rest_, source_, size);
@@ -137,6 +150,7 @@ class Reader {
     return bytes;
   }
 
+  // Takes and returns a number that `Writer::length` appended.
   [[gnu::always_inline]] std::uint64_t length() {
     if (!rest_.empty() && static_cast<std::uint8_t>(rest_[0]) < 0x80) [[likely]] {
       return static_cast<std::uint8_t>(raw(1)[0]);
@@ -147,9 +161,10 @@ class Reader {
     return value;
   }
 
-  // What is at hand without asking the source.
+  // Returns the unread bytes that are in memory, without taking them. In `load`, more may follow.
   std::string_view rest() const { return rest_; }
 
+  // Throws Error(damaged) if any bytes are left.
   [[gnu::always_inline]] void expect_end() {
     if (!rest_.empty() || (source_ != nullptr && !source_->extend({}).empty())) {
       detail::malformed("bytes are left over");

@@ -28,17 +28,18 @@ inline constexpr auto type_of<detail::ConsensusState> =
     type("consensus", 1, method<&detail::ConsensusState::propose>("propose"),
          method<&detail::ConsensusState::get>("get"));
 
-// One decision for each key, which stands for ever.
+// One decision for each key, which stands for ever. shared.hpp says what a read, a write and a posted write
+// can wait for and throw.
 class Consensus : public Shared<detail::ConsensusState> {
  public:
   using Shared::Shared;
 
-  // Returns the first value that anybody proposed for the key.
+  // A write that returns the first value that anybody proposed for the key.
   std::string propose(std::string_view key, std::string_view value) {
     return call<&State::propose>(key, value);
   }
 
-  // Empty while nothing is decided.
+  // A read that returns the decision, or nothing while there is none.
   std::optional<std::string> get(std::string_view key) { return call<&State::get>(key); }
 };
 

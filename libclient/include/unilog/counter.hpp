@@ -27,13 +27,16 @@ template <>
 inline constexpr auto type_of<detail::CounterState> =
     type("counter", 1, method<&detail::CounterState::add>("add"), method<&detail::CounterState::get>("get"));
 
-// A 64-bit integer that starts at 0.
+// A 64-bit integer that starts at 0. shared.hpp says what a read, a write and a posted write can wait for and
+// throw.
 class Counter : public Shared<detail::CounterState> {
  public:
   using Shared::Shared;
 
-  // Returns the new value. Overflow is an error that changes nothing.
+  // A write that returns the new value. On overflow it throws Error(rejected) and changes nothing.
   std::int64_t add(std::int64_t amount) { return call<&State::add>(amount); }
+
+  // A read that returns the value.
   std::int64_t get() { return call<&State::get>(); }
 };
 

@@ -34,9 +34,14 @@ enum class Errc {
   diverged = 22,           // this handle's replica disagrees with the keeper's
 };
 
+// What the library throws, apart from std::bad_alloc. `what()` gives the cause, and the remedy if there is
+// one.
 class UNILOG_API Error : public std::runtime_error {
  public:
+  // Makes an error whose `what()` is a copy of `message`.
   Error(Errc code, const std::string& message) : std::runtime_error(message), code_(code) {}
+
+  // Returns the kind of failure.
   Errc code() const noexcept { return code_; }
 
  private:

@@ -9,33 +9,38 @@
 
 namespace unilog {
 
-// A map from byte strings to byte strings.
+// A map from byte strings to byte strings. shared.hpp says what a read, a write and a posted write can wait
+// for and throw. A `life` must be from 1 millisecond to 100 years, or the method throws Error(rejected) and
+// changes nothing.
 class Kv : public Shared<detail::KvState> {
  public:
   using Shared::Shared;
 
-  // Also takes away the key's expiry.
+  // A posted write that stores the value, and takes away the key's expiry.
   void put(std::string_view key, std::string_view value) { post<&State::put>(key, value); }
 
-  // The key goes after `life`, which must be positive.
+  // A write that stores the value, and makes the key expire after `life`.
   void put(std::string_view key, std::string_view value, std::chrono::milliseconds life) {
     call<&State::put_for>(key, value, life);
   }
 
-  // False at once, with no effect, if the log is full.
+  // As `put`, but it returns false at once, with no effect, if the log is full.
   [[nodiscard]] bool try_put(std::string_view key, std::string_view value) {
     return try_post<&State::put>(key, value);
   }
 
-  // False, with no effect, if the key is there. A key that this makes goes after `life`.
+  // A write that stores the value only if the key is missing, and returns whether it did. A key that it makes
+  // expires after `life`, if that is given.
   bool put_if_absent(std::string_view key, std::string_view value,
                      std::optional<std::chrono::milliseconds> life = {}) {
     return call<&State::put_if_absent>(key, value, life);
   }
 
+  // A read that returns the value, or nothing if the key is missing.
   std::optional<std::string> get(std::string_view key) { return call<&State::get>(key); }
 
-  // The same into a string whose memory is used again. False, with `value` as it was, if the key is missing.
+  // A read into a string whose memory is used again. Returns false, with `value` as it was, if the key is
+  // missing.
   bool get(std::string_view key, std::string& value) {
     const auto take = [&](const auto& found) {
       if (!found) return false;
@@ -48,8 +53,9 @@ class Kv : public Shared<detail::KvState> {
         [&](const State& state, std::string_view own) { return take(state.get(own)); }, key);
   }
 
-  // `get` without the copy. The view lasts until the next call on this handle, and may be an argument of that
-  // call. It is not for Access::threads.
+  // A read that returns a view of the value, or nothing if the key is missing. The view lasts until the next
+  // call on this handle, and may be an argument of that call. With Access::threads or Access::remote it
+  // throws Error(invalid_argument).
   std::optional<std::string_view> view(std::string_view key) {
     if (access() == Access::threads) {
       throw Error(Errc::invalid_argument, "another thread could end a view at any time; use get or read");
@@ -58,27 +64,32 @@ class Kv : public Shared<detail::KvState> {
                                   key);
   }
 
+  // A write that removes the key, and returns whether it was there.
   bool del(std::string_view key) { return call<&State::del>(key); }
 
-  // Adds to decimal text, from 0 for a missing key, and returns the new value. Overflow, or a value that is
-  // no number, is an error that changes nothing.
+  // A write that adds to decimal text, from 0 for a missing key, and returns the sum. The expiry is kept. On
+  // overflow, or if the value is no number, it throws Error(rejected) and changes nothing.
   std::int64_t incr(std::string_view key, std::int64_t amount = 1) { return call<&State::incr>(key, amount); }
 
+  // A write that stores `desired` only if the key has the value `expected`, and returns whether it did. The
+  // expiry is kept.
   bool cas(std::string_view key, std::string_view expected, std::string_view desired) {
     return call<&State::cas>(key, expected, desired);
   }
 
+  // A read that returns the number of keys.
   std::uint64_t size() { return call<&State::size>(); }
 
-  // False if the key is missing.
+  // A write that makes the key expire after `life`. Returns false if the key is missing.
   bool expire(std::string_view key, std::chrono::milliseconds life) {
     return call<&State::expire_in>(key, life);
   }
 
-  // The time left. Empty if the key is missing or has no expiry.
+  // Returns the time left, rounded up, or nothing if the key is missing or has no expiry. It is a write,
+  // since it needs a logged time.
   std::optional<std::chrono::milliseconds> ttl(std::string_view key) { return call<&State::ttl>(key); }
 
-  // The first keys with this prefix, in byte order. It looks at every key.
+  // A read that returns the first `limit` keys with this prefix, in byte order. It looks at every key.
   std::vector<std::string> keys(std::string_view prefix = {}, std::optional<std::uint64_t> limit = {}) {
     return call<&State::keys>(prefix, limit);
   }

@@ -8,6 +8,7 @@
 
 namespace unilog {
 
+// Who holds a lease, under which fencing token, and until when.
 struct LeaseHolder {
   std::string owner;
   std::uint64_t token;
@@ -62,23 +63,30 @@ inline constexpr auto type_of<detail::LeaseState> = type(
 
 // Named leases. A holder can be paused past its end without knowing, so whatever a lease guards should refuse
 // a fencing token that is lower than one it has seen.
+//
+// shared.hpp says what a read, a write and a posted write can wait for and throw. A `life` must be from 1
+// millisecond to 100 years, or the method throws Error(rejected) and changes nothing.
 class Lease : public Shared<detail::LeaseState> {
  public:
   using Shared::Shared;
 
-  // A fencing token greater than every earlier one. Empty while anybody holds the name, `owner` included.
+  // A write that takes the lease for `life`, and returns a fencing token greater than every earlier one.
+  // While anybody holds the name, `owner` included, it returns nothing and does not wait for a release.
   [[nodiscard]] std::optional<std::uint64_t> acquire(std::string_view name, std::string_view owner,
                                                      std::chrono::milliseconds life) {
     return call<&State::acquire>(name, owner, life);
   }
 
-  // Makes the lease end `life` from now. False if the token no longer holds it.
+  // A write that makes the lease end `life` from now. Returns false if the token no longer holds it.
   [[nodiscard]] bool renew(std::string_view name, std::uint64_t token, std::chrono::milliseconds life) {
     return call<&State::renew>(name, token, life);
   }
 
+  // A write that frees the name. Returns false if the token no longer holds it.
   bool release(std::string_view name, std::uint64_t token) { return call<&State::release>(name, token); }
 
+  // A read that returns the holder, or nothing if the name is free. A lease that has run out shows until its
+  // expiry is logged, so `end` may be in the past.
   std::optional<LeaseHolder> holder(std::string_view name) { return call<&State::holder>(name); }
 };
 

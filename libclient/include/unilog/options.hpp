@@ -8,6 +8,7 @@
 
 namespace unilog {
 
+// What a write that has returned survives.
 enum class Durability : std::uint8_t {
   memory,  // lasts until the host stops
   async,   // on disk shortly after a write returns
@@ -16,8 +17,10 @@ enum class Durability : std::uint8_t {
 
 // Any std::chrono duration. One that is too long for nanoseconds, such as `seconds::max()`, means for ever.
 struct Timeout : std::chrono::nanoseconds {
+  // No time at all: a call that is given this does not sleep.
   constexpr Timeout() : duration(0) {}
 
+  // Converts to whole nanoseconds. A negative time becomes zero. It never throws.
   template <class Rep, class Period>
   constexpr Timeout(std::chrono::duration<Rep, Period> time) : duration(0) {
     constexpr double kLongestSeconds = 9e9;
@@ -44,6 +47,7 @@ enum class Access : std::uint8_t {
   remote,     // no replica: the keeper answers
 };
 
+// How a handle, a Subscriber or a Watch opens its object.
 struct UNILOG_LAYOUT Options {
   std::string dir;  // the instance; if empty, $UNILOG_DIR, else the user's default
   Access access = Access::replica;

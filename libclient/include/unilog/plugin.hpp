@@ -21,7 +21,8 @@ template <Sequential... Types>
 
 }  // namespace unilog::detail
 
-// The number in the symbol is the version of detail::Plugin's layout.
+// Defines the plugin's entry point, which offers the listed Sequential types. Use it once in a library,
+// outside any function. The number in the symbol is the version of detail::Plugin's layout.
 #define UNILOG_PLUGIN(...)                                                                                   \
   extern "C" UNILOG_API const unilog::detail::Plugin* unilog_plugin_2() {                                    \
     static const unilog::detail::Plugin plugin{UNILOG_TOOLCHAIN, unilog::detail::plugin_types<__VA_ARGS__>}; \

@@ -28,7 +28,8 @@ inline constexpr auto type_of<detail::QueueState> =
     type("queue", 1, method<&detail::QueueState::push>("push"), method<&detail::QueueState::pop>("pop"),
          method<&detail::QueueState::size>("size"));
 
-// Byte strings, first in, first out.
+// Byte strings, first in, first out. shared.hpp says what a read, a write and a posted write can wait for and
+// throw.
 class Queue : public detail::Pile<detail::QueueState> {
  public:
   using Pile::Pile;

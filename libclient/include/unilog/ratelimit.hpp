@@ -14,6 +14,7 @@ struct Rate {
   std::optional<std::uint32_t> burst = {};
 };
 
+// The answer of `RateLimit::acquire`.
 struct Admission {
   bool granted;
   std::uint32_t remaining;         // whole tokens in the bucket afterwards
@@ -102,21 +103,26 @@ inline constexpr auto type_of<detail::RateLimitState> =
          method<&detail::RateLimitState::reset>("reset"), method<&detail::RateLimitState::size>("size"),
          method<&detail::RateLimitState::acquire_capped>("acquire_capped"));
 
-// A token bucket for each key. Buckets start full.
+// A token bucket for each key. Buckets start full. shared.hpp says what a read, a write and a posted write
+// can wait for and throw.
 class RateLimit : public Shared<detail::RateLimitState> {
  public:
   using Shared::Shared;
 
-  // Takes `cost` tokens, or none. If a key's rate changes, its bucket keeps the moment when it will be full,
-  // but is never worse than empty: no wait is longer than the present rate needs for `cost` tokens.
+  // A write that takes `cost` tokens, or none, and returns which. It does not wait for tokens. It throws
+  // Error(rejected) if `cost` is more than the bucket holds when full, if a field of the rate is not
+  // positive, or if the period or the time to fill the bucket is over 100 years.
+  //
+  // If a key's rate changes, its bucket keeps the moment when it will be full, but is never worse than empty:
+  // no wait is longer than the present rate needs for `cost` tokens.
   [[nodiscard]] Admission acquire(std::string_view key, const Rate& rate, std::uint32_t cost = 1) {
     return call<&State::acquire>(key, rate.tokens, rate.period, cost, rate.burst);
   }
 
-  // Fills the bucket.
+  // A posted write that fills the bucket.
   void reset(std::string_view key) { post<&State::reset>(key); }
 
-  // The buckets that are not full.
+  // A read that returns the number of buckets that are not full.
   std::uint64_t size() { return call<&State::size>(); }
 };
 

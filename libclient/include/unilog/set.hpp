@@ -67,20 +67,24 @@ inline constexpr auto type_of<detail::SetState> =
          method<&detail::SetState::contains>("contains"), method<&detail::SetState::take>("take"),
          method<&detail::SetState::size>("size"));
 
-// A set of byte strings.
+// A set of byte strings. shared.hpp says what a read, a write and a posted write can wait for and throw.
 class Set : public Shared<detail::SetState> {
  public:
   using Shared::Shared;
 
-  // Each answers whether it changed the set.
+  // A write that adds the value. Returns false if it was a member already.
   bool add(std::string_view value) { return call<&State::add>(value); }
+
+  // A write that removes the value. Returns false if it was no member.
   bool remove(std::string_view value) { return call<&State::remove>(value); }
 
+  // A read that returns whether the value is a member.
   bool contains(std::string_view value) { return call<&State::contains>(value); }
 
-  // Removes a member that is picked at random.
+  // A write that removes and returns a member picked at random, or returns nothing if the set is empty.
   std::optional<std::string> take() { return call<&State::take>(); }
 
+  // A read that returns the number of members.
   std::uint64_t size() { return call<&State::size>(); }
 };
 

@@ -1,13 +1,31 @@
 // A handle to a shared object of a sequential type.
 //
 // Caveats first:
-//  - One thread at a time uses a handle, unless it was opened with Access::threads. Not from a signal
-//  handler.
+//  - One thread at a time uses a handle, unless it was opened with Access::threads. A signal handler never
+//    does.
 //  - A replica holds the whole state, and the first call that needs it loads it.
-//  - A write waits while the log is full, and under `sync` durability for the disk; both up to
-//  Options::timeout.
 //  - Every process that may write an object can corrupt it.
 // A forked child may go on using a handle; it gets a slot of its own.
+//
+// A method that invokes the object says which of three kinds it is. Options::timeout limits each of their
+// waits.
+//  - A read sees every write that was complete when it began. It brings the replica up to date, and waits for
+//    nobody. With Access::remote it waits for the keeper instead, and throws Error(no_daemon) if that does
+//    not answer.
+//  - A write appends an entry to the log and returns the response. It waits while the log is full, under
+//    `sync` durability for the disk, and with Access::remote for the keeper. It throws Error(log_full) if no
+//    room comes, Error(too_large) if the arguments or the response are over their limit, Error(read_only) if
+//    the handle or the object takes no writes, and Error(outcome_unknown) if anything fails after the append.
+//  - A posted write is a write that returns no response and reports no exception of the method. It needs
+//    neither the replica nor the keeper's answer, unless the type has a decided method.
+//
+// A read or a write throws Error(rejected) if the type's method threw, Error(type_mismatch) if it needs a
+// method that this program or the keeper lacks, and Error(diverged) if the replica disagrees with the
+// keeper's. Any method can throw Error(closed), Error(failed), Error(damaged) or Error(system).
+//
+// With Access::threads, a method also waits for the handle's mutex, with no time limit. After a fork, or when
+// the object has moved to a new segment, the next call attaches again, and can wait and throw as the
+// constructor does.
 #pragma once
 
 #include <chrono>
@@ -18,16 +36,20 @@
 
 namespace unilog {
 
+// A handle can be moved but not copied. Destroying it gives its slot back, and the object stays.
 template <Sequential T>
 class Shared {
  public:
   using State = T;
 
-  // Opens the object. The daemon creates it if it is missing.
+  // Opens the object. It waits only if the daemon has to create or recover it, for Options::timeout but at
+  // least 5 seconds. It throws Error with `invalid_argument`, `not_found`, `no_daemon`, `permission`,
+  // `type_mismatch`, `version_mismatch`, `settings_mismatch` or `no_slot`.
   explicit Shared(std::string_view name, const Options& options = {})
       : session_(detail::Session::open(name, &detail::erased<T>(), options)) {}
 
-  // Invokes a method and returns its response. What the method throws arrives as Error(rejected).
+  // Invokes the method F and returns its response. It is a read if F is const, takes no Context and is not
+  // decided, and otherwise a write.
   template <auto F, class... Args>
     requires detail::MethodListedInTypeOf<F, T> && detail::CallableWith<F, Args...>
   detail::ResponseOf<T, F> call(Args&&... arguments) {
@@ -50,7 +72,7 @@ class Shared {
     return detail::decode_response<Response>(reads ? session_->ask() : session_->call());
   }
 
-  // A write whose response, or exception, is not wanted. It replays nothing.
+  // A posted write of the method F.
   template <auto F, class... Args>
     requires detail::MethodListedInTypeOf<F, T> && detail::CallableWith<F, Args...>
   void post(Args&&... arguments) {
@@ -59,7 +81,8 @@ class Shared {
     session_->post(true);
   }
 
-  // The same, but false at once, with no effect, if the log is full.
+  // A posted write that returns false at once, with no effect, if the log is full. It can still wait for the
+  // disk, and for the outcome of a decided method.
   template <auto F, class... Args>
     requires detail::MethodListedInTypeOf<F, T> && detail::CallableWith<F, Args...>
   [[nodiscard]] bool try_post(Args&&... arguments) {
@@ -68,6 +91,9 @@ class Shared {
     return session_->post(false);
   }
 
+  // A write of all the calls of the batch. Their responses and exceptions come from `Batch::get`. It throws
+  // Error(too_large), with no effect, for more than 250,000 calls, and after applying them all if their
+  // responses exceed 16 MiB.
   void call(Batch<T>& batch) {
     batch.responses_.clear();
     const detail::Session::Turn turn(session());
@@ -75,14 +101,16 @@ class Shared {
     batch.receive(session_->call());
   }
 
+  // A posted write of all the calls of the batch, of which there may be 250,000.
   void post(const Batch<T>& batch) {
     const detail::Session::Turn turn(session());
     batch.send(*session_);
     session_->post(true);
   }
 
-  // Runs `look` on the current state, as one linearizable read, and copies nothing. `look` must not use the
-  // handle. Not for Access::remote.
+  // A read that runs `look` on the state, without copying it, and returns what `look` returns. `look` must
+  // not use the handle, and its exceptions pass through. With Access::remote it throws
+  // Error(invalid_argument).
   template <std::invocable<const T&> Look>
   auto read(Look&& look) {
     if (const void* state = session().if_current()) [[likely]] {
@@ -92,24 +120,28 @@ class Shared {
     return std::forward<Look>(look)(*static_cast<const T*>(session_->current()));
   }
 
-  // The number of entries so far.
+  // Returns the number of entries so far; under `sync` durability, of those on disk. It does not wait.
   std::uint64_t position() { return session().position(); }
 
-  // Sleeps until there are more than `position` entries. False if the time runs out first.
+  // Sleeps until there are more than `position` entries. Returns false if the time runs out first.
   bool wait_for_change(std::uint64_t position, Timeout timeout) {
     return session().wait_for_change(position, timeout);
   }
 
-  // Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`.
+  // Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`. It
+  // throws Error(timeout) after Options::timeout.
   void flush() { session().flush(); }
 
-  // Waits until every write so far is in the NATS stream, where a failover finds it. False if the time runs
-  // out first. Throws if the object is not shipped, or if this host is not its leader.
+  // Waits until every write so far is in the NATS stream, where a failover finds it. Returns false if the
+  // time runs out first. It throws Error(invalid_argument) if the object is not shipped, Error(read_only) if
+  // this host is not its leader, and Error(outcome_unknown) if the object was replaced after this handle
+  // wrote to it.
   [[nodiscard]] bool wait_shipped(Timeout timeout) { return session().wait_shipped(timeout); }
 
+  // Returns the kind of this handle. It does not wait.
   Access access() const { return session().access(); }
 
-  // The settings that the object has now, with every field filled in. It does not wait.
+  // Returns the settings that the object has now, with every field filled in. It does not wait.
   Settings settings() { return detail::settings_of(session()); }
 
  protected:

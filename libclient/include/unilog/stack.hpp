@@ -28,7 +28,8 @@ inline constexpr auto type_of<detail::StackState> =
     type("stack", 1, method<&detail::StackState::push>("push"), method<&detail::StackState::pop>("pop"),
          method<&detail::StackState::size>("size"));
 
-// Byte strings, last in, first out.
+// Byte strings, last in, first out. shared.hpp says what a read, a write and a posted write can wait for and
+// throw.
 class Stack : public detail::Pile<detail::StackState> {
  public:
   using Pile::Pile;

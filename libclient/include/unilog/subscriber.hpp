@@ -8,22 +8,26 @@
 namespace unilog {
 
 // It takes no slot, has no replica and holds nobody up, so it can fall behind the retained history. It is for
-// one thread at a time, and a forked child may go on using it.
+// one thread at a time, and a forked child may go on using it. Only the constructor and `next` can wait. A
+// subscriber that was moved from throws Error(closed).
 template <Sequential T>
 class Subscriber {
  public:
+  // One invocation in an entry, or the outcome of a decided one. Decoding throws Error(damaged) if the bytes
+  // do not fit the method.
   class Call {
    public:
+    // Returns the name under which the method was declared.
     std::string_view method() const { return detail::erased<T>().description.methods[raw_.method].name; }
 
-    // A tuple, if this is an invocation of F.
+    // Returns the arguments as an optional tuple, which is empty unless this is an invocation of F.
     template <auto F>
       requires detail::MethodListedInTypeOf<F, T>
     auto arguments() const {
       return decode_if<F, typename detail::Signature<F>::Arguments>(!outcome_);
     }
 
-    // The Decision, if this is the outcome of the decided method F.
+    // Returns an optional Decision, which is empty unless this is the outcome of the decided method F.
     template <auto F>
       requires detail::MethodListedInTypeOf<F, T> &&
                (detail::TraitsOf<T, F>::kKind == detail::MethodKind::decided)
@@ -55,13 +59,16 @@ class Subscriber {
     std::span<const Call> calls;
   };
 
-  // Starts at position `from`, or else with the next write. Opens or creates the object as a handle does.
+  // Starts at position `from`, or else with the next write. It opens or creates the object, and waits and
+  // throws, as the constructor of Shared does.
   explicit Subscriber(std::string_view name, std::optional<std::uint64_t> from = {},
                       const Options& options = {})
       : subscription_(detail::Subscription::open(name, detail::erased<T>(), from, options)) {}
 
-  // Empty if there is none in time. Throws Error(gap) where entries are no longer kept; `position` is then
-  // past them, and the subscriber can go on.
+  // Returns the next entry, or nothing if none comes within `timeout`. It throws Error(gap) where entries are
+  // no longer kept; `position` is then past them, and the subscriber can go on. It throws
+  // Error(type_mismatch) at a method that T lacks, Error(closed) if the object was removed or replaced, and
+  // Error(failed) or Error(damaged) if it cannot be read.
   std::optional<Entry> next(Timeout timeout = {}) {
     const auto raw = subscription().next(timeout);
     if (!raw) return std::nullopt;
@@ -70,7 +77,7 @@ class Subscriber {
     return Entry{raw->position, raw->client, raw->time, raw->decides, calls_};
   }
 
-  // Of the entry that comes next.
+  // Returns the position of the entry that comes next.
   std::uint64_t position() const { return subscription().position(); }
 
  private:

@@ -17,15 +17,16 @@ namespace unilog {
 using Time = std::chrono::sys_time<std::chrono::nanoseconds>;
 
 // A method whose first parameter is `unilog::Context&` gets the time and the randomness that were logged with
-// its invocation, and so has the same on every replica.
+// its invocation, and so has the same on every replica. No method of a Context waits or throws.
 class Context {
  public:
+  // The library makes one for each entry. Make your own to test a type without a log.
   Context(Time now, std::uint64_t seed) : now_(now), state_(seed) {}
 
-  // Never less than for an earlier entry.
+  // Returns the time of the entry, which is never less than for an earlier one.
   Time now() const { return now_; }
 
-  // The next number of the SplitMix64 sequence of the logged seed. Not for secrets.
+  // Returns the next number of the SplitMix64 sequence of the logged seed. It is not for secrets.
   std::uint64_t random() {
     std::uint64_t bits = state_ += 0x9e3779b97f4a7c15;
     bits = (bits ^ (bits >> 30)) * 0xbf58476d1ce4e5b9;
@@ -96,7 +97,8 @@ struct Undeclared {};
 
 }  // namespace detail
 
-// A deterministic method. A const one without a Context is a read: it runs on the replica and is not logged.
+// Returns the declaration of a deterministic method, for `type`. A const one without a Context is a read: it
+// runs on the replica and is not logged.
 template <auto F>
   requires detail::HasEncodableArguments<F> && detail::HasEncodableResponse<F>
 constexpr detail::MethodDeclaration<F> method(std::string_view name) {
@@ -108,12 +110,17 @@ constexpr detail::MethodDeclaration<F> method(std::string_view name) {
 template <auto Choose, auto Apply>
   requires detail::HasEncodableArguments<Choose> && detail::HasEncodableResponse<Choose> &&
            detail::ChoosesAnUpdateFor<Choose, Apply>
+
+// Returns the declaration of a method that need not be deterministic, for `type`. The const `Choose` runs in
+// one or more processes and returns a Decision; the log picks one, and every replica gives its update to
+// `Apply`.
 constexpr detail::MethodDeclaration<Choose, Apply> decided(std::string_view name) {
   return {name};
 }
 
-// Methods may be added at the end of the list under the same version. Any other change to the list, to the
-// meaning of a method or to the state's fields needs a higher version.
+// Returns the declaration of a type with 1 to 240 methods, for `type_of`. Methods may be added at the end of
+// the list under the same version. Any other change to the list, to the meaning of a method or to the state's
+// fields needs a higher version.
 template <class... Methods>
   requires(sizeof...(Methods) >= 1 && sizeof...(Methods) <= 240)
 constexpr detail::TypeDeclaration<Methods...> type(std::string_view name, std::uint32_t version,
@@ -121,12 +128,15 @@ constexpr detail::TypeDeclaration<Methods...> type(std::string_view name, std::u
   return {name, version, {methods...}};
 }
 
+// Specialise this for your class, with the result of `type`.
 template <class T>
 inline constexpr auto type_of = detail::Undeclared{};
 
+// Whether `type_of` has been specialised for T.
 template <class T>
 concept DeclaredWithTypeOf = !std::same_as<decltype(type_of<T>), const detail::Undeclared>;
 
+// What Shared, Batch, Subscriber and UNILOG_PLUGIN take.
 template <class T>
 concept Sequential = DeclaredWithTypeOf<T> && Storable<T>;
 

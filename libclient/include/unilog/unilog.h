@@ -1,11 +1,30 @@
 // The C interface of libunilog. docs/bindings.md has an example.
 //
 // Caveats first:
-//  - One thread at a time uses a handle, unless it was opened with UNILOG_OPEN_THREADS. Not from a signal
-//    handler.
+//  - One thread at a time uses a handle, unless it was opened with UNILOG_OPEN_THREADS. A signal handler
+//    never does.
 //  - Bytes that a function returns belong to the library, and last until the same thread's next call.
-//  - A write waits while the log is full, and under `sync` durability for the disk; both up to the timeout.
 // A forked child may go on using a handle; it gets a slot of its own.
+//
+// No function throws. An `int` function returns UNILOG_OK or the code of a failure, and gives its results
+// through pointers. A function that invokes the object says which of three kinds it is. `timeout_ns` in the
+// options limits each of their waits.
+//  - A read sees every write that was complete when it began, and waits for nobody. On a remote handle it
+//    waits for the keeper, and fails with UNILOG_NO_DAEMON if that does not answer.
+//  - A write appends an entry to the log and gives the response. It waits while the log is full, under `sync`
+//    durability for the disk, and on a remote handle for the keeper. It can fail with UNILOG_LOG_FULL,
+//    UNILOG_TOO_LARGE, UNILOG_READ_ONLY or UNILOG_OUTCOME_UNKNOWN.
+//  - A posted write is a write that gives no response and reports no exception of the method. It needs
+//    neither a replica nor the keeper's answer, unless the type has a decided method.
+//
+// A read or a write fails with UNILOG_REJECTED if the type's method threw, and with UNILOG_TYPE_MISMATCH if
+// it needs a method that this library or the keeper lacks. Any function that uses the object can fail with
+// UNILOG_CLOSED, UNILOG_FAILED, UNILOG_DAMAGED or UNILOG_SYSTEM, and a null handle is
+// UNILOG_INVALID_ARGUMENT.
+//
+// With UNILOG_OPEN_THREADS, such a function also waits for the handle's mutex. After a fork, or when the
+// object has moved to a new segment, the next one attaches again, and can wait and fail as `unilog_open`
+// does.
 #ifndef UNILOG_UNILOG_H
 #define UNILOG_UNILOG_H
 
@@ -47,17 +66,19 @@ enum {
   UNILOG_DIVERGED = 22
 };
 
-// The cause and the remedy of this thread's last failure. Never null.
+// Returns the cause and the remedy of this thread's last failure. It is never null, and never waits.
 const char* unilog_message(void);
 
-// The library's release, such as "0.2.0".
+// Returns the library's release, such as "0.2.0". It never waits.
 const char* unilog_version(void);
 
+// A view of bytes, which may include zeros. `data` may be null only if `size` is 0.
 typedef struct unilog_bytes {
   const char* data;
   size_t size;
 } unilog_bytes;
 
+// Returns a view of a C string without its final zero. It copies nothing.
 static inline unilog_bytes unilog_text(const char* text) {
   const unilog_bytes bytes = {text, text ? strlen(text) : 1};  // a null text is refused where it is used
   return bytes;
@@ -97,15 +118,18 @@ typedef struct unilog_handle unilog_handle;
 
 // Opens an object of the named type; the daemon creates it if it is missing. With a null `type`, an existing
 // object of any type is opened. A built-in type gets a replica, and a plugin's is always remote. `options`
-// may be null.
+// may be null. It waits only if the daemon has to create or recover the object, for the timeout but at least
+// 5 seconds. On failure `*handle` is null, and the codes are those of the constructor of unilog::Shared.
 int unilog_open(const char* name, const char* type, const unilog_options* options, unilog_handle** handle);
 
-// Gives the slot back. No other thread may be using the handle. Null is allowed.
+// Frees the handle and gives its slot back, without waiting. No other thread may be using the handle. Null is
+// allowed.
 void unilog_close(unilog_handle* handle);
 
 // Describing. The library owns these structs, and may add fields at their ends. They last as long as the
 // handle.
 
+// An object and its handle, as they were when it was opened.
 typedef struct unilog_info {
   const char* name;
   const char* dir;  // absolute
@@ -118,6 +142,7 @@ typedef struct unilog_info {
 
 enum { UNILOG_METHOD_READ, UNILOG_METHOD_WRITE, UNILOG_METHOD_DECIDED };
 
+// One method of the object's type. `kind` is a UNILOG_METHOD_* value.
 typedef struct unilog_method {
   const char* name;
   const char* arguments;  // the schema of a tuple; docs/formats.md gives the letters and the encoding
@@ -125,38 +150,49 @@ typedef struct unilog_method {
   uint32_t kind;
 } unilog_method;
 
+// Gives the description of the object and the handle. It never waits.
 int unilog_describe(const unilog_handle* handle, const unilog_info** info);
+
+// Gives the description of a method, or fails with UNILOG_INVALID_ARGUMENT unless `index` is below
+// `method_count`. It never waits.
 int unilog_describe_method(const unilog_handle* handle, uint32_t index, const unilog_method** method);
+
+// Gives the index of the named method, or fails with UNILOG_INVALID_ARGUMENT if there is none. It never
+// waits.
 int unilog_find_method(const unilog_handle* handle, const char* name, uint32_t* index);
 
 // Fills in the fields of `settings` from `log_size` on with what the object has now. Start from
-// UNILOG_OPTIONS_INIT.
+// UNILOG_OPTIONS_INIT. It does not wait.
 int unilog_get_settings(unilog_handle* handle, unilog_options* settings);
 
-// Any method, by its encoded arguments, which are checked against its schema. Here and below, a pointer for a
-// result may be null if the result is not wanted.
+// Any method, by its index and its encoded arguments. A wrong index, or arguments that do not fit the schema,
+// are UNILOG_INVALID_ARGUMENT. Here and below, a pointer for a result may be null if the result is not
+// wanted.
 
-// What the method throws is UNILOG_REJECTED.
+// A read or a write, as the method's `kind` says. It gives the encoded response.
 int unilog_call(unilog_handle* handle, uint32_t method, unilog_bytes arguments, unilog_bytes* response);
 
-// A write whose response, or exception, is not wanted. It replays nothing.
+// A posted write. A method that is a read is refused with UNILOG_INVALID_ARGUMENT.
 int unilog_post(unilog_handle* handle, uint32_t method, unilog_bytes arguments);
 
-// The same, but UNILOG_LOG_FULL at once if there is no room.
+// As `unilog_post`, but it fails at once with UNILOG_LOG_FULL if there is no room.
 int unilog_try_post(unilog_handle* handle, uint32_t method, unilog_bytes arguments);
 
+// One call in a batch: the index of a method, and its encoded arguments.
 typedef struct unilog_invocation {
   uint32_t method;
   unilog_bytes arguments;
 } unilog_invocation;
 
+// What one call in a batch returned or threw.
 typedef struct unilog_result {
   int code;            // UNILOG_OK or UNILOG_REJECTED
   unilog_bytes bytes;  // the response, or the exception's message
 } unilog_result;
 
-// Calls that take one position of the log: all happen or none, in order, with nothing in between. One that
-// throws does not undo the others. `results` has room for `count`; if it is null, the batch is posted.
+// A write of calls that take one position of the log: all happen or none, in order, with nothing in between.
+// One that throws does not undo the others. `results` has room for `count`; if it is null, the batch is a
+// posted write. A decided method is refused with UNILOG_INVALID_ARGUMENT.
 int unilog_batch(unilog_handle* handle, const unilog_invocation* calls, size_t count, unilog_result* results);
 
 // Waiting
@@ -168,37 +204,60 @@ int unilog_batch(unilog_handle* handle, const unilog_invocation* calls, size_t c
 // as if its time had run out. `stop` must not use the handle that waits. A null `stop` turns this off.
 void unilog_stop_waiting_if(int (*stop)(void* data), void* data);
 
-// The number of entries so far.
+// Gives the number of entries so far; under `sync` durability, of those on disk. It does not wait.
 int unilog_position(unilog_handle* handle, uint64_t* position);
 
 // Sleeps until there are more than `position` entries, or returns UNILOG_TIMEOUT. A signal does not end it.
 int unilog_wait(unilog_handle* handle, uint64_t position, uint64_t timeout_ns);
 
-// Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`.
+// Waits until every write so far is in the journal, and on disk if the object is `async` or `sync`. It fails
+// with UNILOG_TIMEOUT after the handle's timeout.
 int unilog_flush(unilog_handle* handle);
 
 // Waits until every write so far is in the standby's stream. After UNILOG_TIMEOUT the writes stand, and are
-// shipped later. UNILOG_READ_ONLY once this host is not the leader; UNILOG_INVALID_ARGUMENT without a
-// standby.
+// shipped later. It fails with UNILOG_INVALID_ARGUMENT if the object is not shipped, UNILOG_READ_ONLY if this
+// host is not its leader, and UNILOG_OUTCOME_UNKNOWN if the object was replaced after this handle wrote to
+// it.
 int unilog_wait_shipped(unilog_handle* handle, uint64_t timeout_ns);
 
 // The commonest types, with no encoding. On a handle of another type these return UNILOG_TYPE_MISMATCH. A
 // returned value has a zero byte after its end, and null `data` if there is none.
 
+// A write that gives the new value. Overflow is UNILOG_REJECTED, and changes nothing.
 int unilog_counter_add(unilog_handle* handle, int64_t amount, int64_t* value);
+
+// A read that gives the value.
 int unilog_counter_get(unilog_handle* handle, int64_t* value);
 
+// A posted write that stores the value, and takes away the key's expiry.
 int unilog_kv_put(unilog_handle* handle, unilog_bytes key, unilog_bytes value);
+
+// A read that gives the value. A missing key is UNILOG_OK with null `data`.
 int unilog_kv_get(unilog_handle* handle, unilog_bytes key, unilog_bytes* value);
+
+// A write that removes the key. `*changed` is 1 if it was there, and otherwise 0.
 int unilog_kv_del(unilog_handle* handle, unilog_bytes key, int* changed);
+
+// A write that adds to decimal text, from 0 for a missing key, and gives the sum. Overflow, or a value that
+// is no number, is UNILOG_REJECTED, and changes nothing.
 int unilog_kv_incr(unilog_handle* handle, unilog_bytes key, int64_t amount, int64_t* value);
+
+// A write that stores `desired` only if the key has the value `expected`. `*changed` is 1 if it did, and
+// otherwise 0.
 int unilog_kv_cas(unilog_handle* handle, unilog_bytes key, unilog_bytes expected, unilog_bytes desired,
                   int* changed);
+
+// A read that gives the number of keys.
 int unilog_kv_size(unilog_handle* handle, uint64_t* size);
 
+// A posted write that adds the value.
 int unilog_queue_push(unilog_handle* handle, unilog_bytes value);
-// Sleeps up to the timeout while the queue is empty.
+
+// A write that removes and gives the oldest value. It sleeps up to `timeout_ns` while the queue is empty, and
+// then returns UNILOG_OK with null `data`.
 int unilog_queue_pop(unilog_handle* handle, uint64_t timeout_ns, unilog_bytes* value);
+
+// A read that gives the number of values.
 int unilog_queue_size(unilog_handle* handle, uint64_t* size);
 
 #pragma GCC visibility pop

@@ -8,23 +8,28 @@
 
 namespace unilog::detail {
 
+// The methods that Queue and Stack share.
 template <Sequential T>
 class Pile : public Shared<T> {
  public:
   using Shared<T>::Shared;
 
+  // A posted write that adds the value.
   void push(std::string_view value) { this->template post<&T::push>(value); }
 
-  // False at once, with no effect, if the log is full.
+  // As `push`, but it returns false at once, with no effect, if the log is full.
   [[nodiscard]] bool try_push(std::string_view value) { return this->template try_post<&T::push>(value); }
 
+  // A write that removes and returns the next value. If there is none, it returns nothing and does not wait
+  // for one.
   std::optional<std::string> pop() {
     // Popping from nothing is a read, so a consumer that polls does not fill the log.
     if (this->access() != Access::read_only && size() == 0) return std::nullopt;
     return this->template call<&T::pop>();
   }
 
-  // Sleeps until there is a value, or the time runs out.
+  // As `pop`, but it sleeps until there is a value, and returns nothing if `timeout` runs out first. The
+  // write's own waits are limited by Options::timeout.
   std::optional<std::string> pop(Timeout timeout) {
     const auto start = std::chrono::steady_clock::now();
     for (;;) {
@@ -35,6 +40,7 @@ class Pile : public Shared<T> {
     }
   }
 
+  // A read that returns the number of values.
   std::uint64_t size() { return this->template call<&T::size>(); }
 };
 
