@@ -63,7 +63,7 @@ Rig::~Rig() {
   }
   try {
     for (const std::string& name : instance_.object_names()) daemon::remove_object(instance_, name);
-    daemon::sweep(instance_);
+    if (fs::exists(instance_.objects_dir())) daemon::sweep(instance_);  // a daemon has started
     fs::remove_all(instance_.dir());
   } catch (const std::exception& error) {
     cli::remark(cat("cannot remove ", instance_.dir(), ": ", error.what()));
