@@ -110,8 +110,22 @@ TEST_CASE("sizes read as people write them") {
   }
 }
 
+TEST_CASE("a state with a mutable field at any depth is not compared by its encoding") {
+  struct Cached {
+    std::int64_t total;
+    mutable std::int64_t reads;
+  };
+  struct Outer {
+    std::map<std::string, Cached> parts;
+  };
+  CHECK(encodes_alike<Book>());
+  CHECK(!encodes_alike<Cached>());
+  CHECK(!encodes_alike<Outer>());
+}
+
 TEST_CASE("an adaptor is encoded as the container inside it") {
   CHECK(schema_of<std::stack<std::string>>() == "ls");
+  CHECK(!Storable<std::priority_queue<int, std::vector<int>, bool (*)(int, int)>>);
   const std::deque<std::int32_t> items{1, 3, 2};
   CHECK(decode<std::queue<std::int32_t>>(encode(items)) == std::queue(items));
   CHECK(encode(std::stack(items)) == encode(items));

@@ -106,6 +106,20 @@ void Shipper::show_shipped(std::uint64_t count) const {
   object_.log.header().shipment.notify();
 }
 
+// After `set` or `restore` has made the log smaller, history may hold entries that a follower's log cannot
+// take. False if the checkpoint must be sent in their place.
+bool Shipper::fits_followers(shm::Run run, std::uint64_t first) const {
+  const std::uint32_t largest = object_.log.geometry().max_invocation;
+  for (std::uint64_t position = first; run.bytes.size() > largest; ++position) {
+    if (shm::EntryHeader::at(take_entries(run, 1).bytes.data()).size <= largest) continue;
+    if (position < object_.log.header().checkpoint.get()) return false;
+    throw Error(Errc::system,
+                cat("entry ", position, " is larger than a log of this size takes; run 'unilog checkpoint ",
+                    object_.name, "', and the checkpoint is shipped in its place"));
+  }
+  return true;
+}
+
 bool Shipper::send_entries() {
   const std::uint64_t first = summary_.end;
   const std::uint64_t limit = shippable();
@@ -113,7 +127,7 @@ bool Shipper::send_entries() {
   payload_.truncate();
   while (end < limit && payload_.size() < piece_bytes_ / 8 * 7) {
     const auto run = feed_.read(end, std::min(limit, end + kEntriesAtOnce));
-    gap_ = !run;
+    gap_ = !run || !fits_followers(*run, end);
     if (gap_) break;
     payload_.raw(run->bytes);
     end += run->count;

@@ -42,6 +42,7 @@ class Shipper {
   std::uint64_t shippable() const;
   bool awaited() const;
   bool work();
+  bool fits_followers(shm::Run run, std::uint64_t first) const;
   bool send_entries();
   void consider_snapshot();
   void send_snapshot_piece();

@@ -14,10 +14,7 @@ constexpr unsigned kVersionShift = 56;
 // A sample has the low half of a position, so that one store publishes it.
 std::uint64_t pack(std::uint64_t count, std::uint64_t value) { return count << 32 | (value & UINT32_MAX); }
 
-// A class with its own `save` may write equal states differently.
-bool has_comparable_state(const Type& type) {
-  return type.digest != nullptr || type.description.state.find('x') == std::string::npos;
-}
+bool has_comparable_state(const Type& type) { return type.digest != nullptr || type.encodes_alike; }
 
 }  // namespace
 

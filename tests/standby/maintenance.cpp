@@ -40,6 +40,24 @@ NATS_TEST("a repaired copy is fenced until it is told to lead or to follow") {
   CHECK(same(a, b));
 }
 
+NATS_TEST(
+    "settings change only while detached, and entries that a smaller log cannot take travel in a "
+    "checkpoint") {
+  const NatsServer server;
+  const Host a("alpha", server.url());
+  const Host b("beta", server.url());
+  a.create(kName, "kv", {"--log-size", "16M"});
+  a.open().put("large", std::string(900'000, 'x'));
+  a.ok({"set", kName, "--log-size", "2M"});
+  a.ok({"ship", kName});
+  CHECK(a.refuses({"set", kName, "--durability", "sync"}, "unilog detach"));
+  CHECK(eventually([&] { return contains(a.state().standby.error, "run 'unilog checkpoint"); }));
+  a.ok({"checkpoint", kName});
+  REQUIRE(eventually([&] { return a.state().standby.shipped == 1; }));
+  b.follow();
+  CHECK(same(a, b));
+}
+
 NATS_TEST("an upgrade is refused until the leader is detached") {
   const NatsServer server;
   const Words plugin{"--plugin", UNILOG_BUILD_DIR "/tests/storage/libledger_plugin.so"};

@@ -61,7 +61,10 @@ constexpr Shape shape_of() {
     return Shape::optional;
   } else if constexpr (is_a<T, std::variant>) {
     return Shape::variant;
-  } else if constexpr (is_a<T, std::priority_queue> || is_a<T, std::queue> || is_a<T, std::stack>) {
+  } else if constexpr (is_a<T, std::priority_queue>) {
+    // A comparison with fields, or a pointer to one, would be lost.
+    return std::is_empty_v<typename T::value_compare> ? Shape::adaptor : Shape::none;
+  } else if constexpr (is_a<T, std::queue> || is_a<T, std::stack>) {
     return Shape::adaptor;
   } else if constexpr (requires { std::tuple_size<T>::value; }) {
     return Shape::tuple;
@@ -171,6 +174,20 @@ constexpr bool encodable() {
     for_each_part<T>([&]<class Part>(Part*) { all = all && encodable<Part, Stored, Depth + 1>(); });
     return all;
   }
+}
+
+// Whether replicas that behave alike are sure to encode it alike. A class with its own `save` need not, and a
+// read may change a mutable field in one replica only.
+template <class T>
+constexpr bool encodes_alike() {
+  bool all = shape_of<T>() != Shape::custom;
+  if constexpr (shape_of<T>() == Shape::aggregate) {
+    all = []<class... Fields>(std::tuple<Fields&...>*) {
+      return (std::is_const_v<Fields> && ...);
+    }(static_cast<decltype(fields(std::declval<const T&>()))*>(nullptr));
+  }
+  for_each_part<T>([&]<class Part>(Part*) { all = all && encodes_alike<Part>(); });
+  return all;
 }
 
 template <class T>

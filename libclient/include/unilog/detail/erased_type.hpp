@@ -77,6 +77,7 @@ struct Type {
   void (*end_save)(void* state) = nullptr;
 
   std::size_t size = sizeof(Type);  // as its maker knew it; the table of release 0.1 ends before this field
+  bool encodes_alike = false;       // so the encodings of two replicas may be compared
 };
 
 // Gives `take` the response, or a monostate if there is none.
@@ -228,6 +229,7 @@ const Type& erased() {
     type->destroy = [](void* state) { delete static_cast<T*>(state); };
     type->save = [](const void* state, Writer& out) { out.write(*static_cast<const T*>(state)); };
     type->load = [](Reader& in) -> void* { return new T(in.read<T>()); };
+    type->encodes_alike = encodes_alike<T>();
     add_optional_members<T>(*type);
     return type;
   }();
