@@ -50,7 +50,7 @@ void Checkpointer::start(Replica& replica, bool in_foreground) {
   } catch (const std::exception& error) {
     slices_.stop();
     history_.files.remove(draft_);
-    throw Error(Errc::system, error.what());
+    throw SystemError(Errc::system, error.what(), errno_of(error));
   }
   running_ = replica.position();
 }
@@ -67,7 +67,7 @@ bool Checkpointer::poll(std::size_t bytes) {
     slices_.stop();
     running_.reset();
     history_.files.remove(draft_);
-    throw Error(Errc::system, error.what());
+    throw SystemError(Errc::system, error.what(), errno_of(error));
   }
 }
 

@@ -7,21 +7,18 @@
 
 #include <csignal>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
+#include "daemon/child_report.hpp"
 #include "libclient/src/text.hpp"
 
 namespace unilog::daemon {
 namespace {
 
-constexpr char kResult = 0;  // otherwise the report starts with an Errc
-
 std::string report_of(const std::function<std::string()>& work) {
   try {
-    return kResult + work();
-  } catch (const Error& error) {
-    return cat(std::string(1, static_cast<char>(error.code())), error.what());
+    return report_of_result(work());
   } catch (const std::exception& error) {
-    return cat(std::string(1, static_cast<char>(Errc::system)), error.what());
+    return report_of_error(error);
   }
 }
 
@@ -63,10 +60,10 @@ std::string Isolation::run(const std::function<std::string()>& work) {
     throw BadEntry(after - 1, true,
                    cat("the code of the type crashes on entry ", after - 1, ": it ", describe_exit(status)));
   }
-  if (report[0] == kResult) return report.substr(1);
-  const auto code = static_cast<Errc>(report[0]);
-  if (after == 0 || code != Errc::damaged) throw Error(code, report.substr(1));
-  throw BadEntry(after - 1, false, cat("entry ", after - 1, " cannot be applied: ", report.substr(1)));
+  const auto error = error_in(report);
+  if (!error) return text_in(report);
+  if (after == 0 || error->code() != Errc::damaged) throw SystemError(*error);
+  throw BadEntry(after - 1, false, cat("entry ", after - 1, " cannot be applied: ", error->what()));
 }
 
 void Isolation::apply(Replica& replica, std::string_view entry) {

@@ -91,7 +91,7 @@ void run_job(const Instance& instance, const Types& types, const std::string& na
              const Voice& voice) {
   FileLock lock;
   if (job.replaces()) {
-    lock_or_throw(lock, instance.object_dir(name) + "/keeper.lock", 10s,
+    lock_or_throw(lock, keeper_lock_path(instance.object_dir(name)), 10s,
                   "a keeper of this object is still running");
   }
   Progress progress([&](const std::string& text) { voice(Say::progress, text); });

@@ -1,7 +1,5 @@
 #include "daemon/keeper.hpp"
 
-#include <system_error>
-
 #include "daemon/log.hpp"
 #include "shm_layout/storage_error.hpp"
 
@@ -28,12 +26,7 @@ const Object& checked(const Object& object, std::uint64_t history_end) {
   return object;
 }
 
-// By its text, which is all that the checkpoint's process hands back.
-bool lacks_room(const Error& error) {
-  const std::string_view text = error.what();
-  return text.ends_with(std::generic_category().message(ENOSPC)) ||
-         text.ends_with(std::generic_category().message(EDQUOT));
-}
+bool lacks_room(const Error& error) { return errno_of(error) == ENOSPC || errno_of(error) == EDQUOT; }
 
 shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
   const auto seat = shm::claim_slot(log, locks, shm::daemon_slot(log));

@@ -94,8 +94,8 @@ void KeeperPool::bury(const std::string& name, Child& child, int status) {
   child.ready = false;
   if (std::exchange(child.job, false)) return start(name, child);
   if (Clock::now() - child.started > 10s) child.backoff = {};
-  if (!child.report.empty())
-    return fail(name, child, Error(static_cast<Errc>(child.report[0]), child.report.substr(1)));
+  if (const auto error = child.report.empty() ? std::nullopt : error_in(child.report))
+    return fail(name, child, *error);
   if (status != 0 && !(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)) {
     return fail(name, child, Error(Errc::system, "its keeper " + describe_exit(status)));
   }
@@ -140,7 +140,7 @@ void KeeperPool::stop_all() {
     if (status.value_or(0) == 0) continue;
     if (child.report.starts_with(kReady)) child.report.erase(0, 1);
     log(Level::error, name, ": entries that are not in the journal yet stay in shared memory only: ",
-        child.report.empty() ? "its keeper " + describe_exit(*status) : child.report.substr(1));
+        child.report.empty() ? "its keeper " + describe_exit(*status) : text_in(child.report));
   }
 }
 

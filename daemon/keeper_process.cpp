@@ -6,6 +6,8 @@
 #include <cstdio>
 #include <thread>
 
+#include "daemon/child_process.hpp"
+#include "daemon/child_report.hpp"
 #include "daemon/forked_task.hpp"
 #include "daemon/keeper_service.hpp"
 #include "daemon/keeper_signals.hpp"
@@ -33,7 +35,7 @@ constexpr const char* kRival = "another keeper of this object is still running";
 FileLock lock_object(const Instance& instance, const std::string& name) {
   instance.manifest(name);  // no lock file is made where there is no object
   FileLock lock;
-  lock_or_throw(lock, instance.object_dir(name) + "/keeper.lock", kPatience, kRival);
+  lock_or_throw(lock, keeper_lock_path(instance.object_dir(name)), kPatience, kRival);
   return lock;
 }
 
@@ -46,7 +48,7 @@ class KeeperProcess {
         report_(report),
         lock_(lock_object(instance, name)),
         manifest_(instance.manifest(name)),
-        files_(dir_ + "/history", history_mode(manifest_), manifest_.durability != Durability::memory),
+        files_(history_dir(dir_), history_mode(manifest_), manifest_.durability != Durability::memory),
         replica_(types.for_object(manifest_.type)) {}
 
   ~KeeperProcess() { ring_on_signals(nullptr); }
@@ -149,7 +151,7 @@ class KeeperProcess {
 
   Recovery replay_history() {
     Progress progress([&](const std::string& text) { log(Level::info, name_, ": recovering: ", text); });
-    WatchedDirectory watched(dir_ + "/history", progress);
+    WatchedDirectory watched(history_dir(dir_), progress);
     try {
       return recover({watched, manifest_.id}, replica_);
     } catch (const Error& error) {
@@ -184,7 +186,7 @@ class KeeperProcess {
 
   // The link leads to the original's history, which nothing that is done to the copy may touch.
   [[noreturn]] void disown_history(const SegmentPointer& pointer) const {
-    std::rename((dir_ + "/history").c_str(), (dir_ + "/history.of-original").c_str());
+    std::rename((history_dir(dir_)).c_str(), (history_dir(dir_) + ".of-original").c_str());
     throw Error(Errc::damaged, cat("this directory is a copy of ", pointer.instance,
                                    ", and the state of a memory object stays with the original; 'unilog rm ",
                                    name_, "' starts afresh"));
@@ -250,22 +252,16 @@ class KeeperProcess {
 }  // namespace
 
 void run_keeper(const Instance& instance, const std::string& name, const Types& types, int report) {
-  const auto fail = [&](Errc code, const std::string& message) {
-    write_report(report, static_cast<char>(code) + message);
-    end_child(1);
-  };
   try {
     KeeperProcess process(instance, name, types, report);
     process.run();
     end_child(0);  // freeing a large replica would only take time
   } catch (const shm::Damaged& error) {
-    fail(Errc::damaged, damaged_segment(name, error).what());
-  } catch (const Error& error) {
-    fail(error.code(), error.what());
+    write_report(report, report_of_error(damaged_segment(name, error)));
   } catch (const std::exception& error) {
-    fail(Errc::system, error.what());
+    write_report(report, report_of_error(error));
   }
-  _exit(1);
+  end_child(1);
 }
 
 }  // namespace unilog::daemon

@@ -6,7 +6,7 @@
 #include <charconv>
 #include <csignal>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_report.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -26,8 +26,8 @@ void on_wake(int number) {
 void on_crash(int number, siginfo_t* info, void* /*context*/) {
   const bool own_fault = info->si_code > 0 || info->si_pid == getpid();
   if (own_fault && watched->applying()) {
-    char text[200] = {static_cast<char>(Errc::failed)};
-    char* end = text + 1;
+    char text[200];
+    char* end = std::ranges::copy(report_head(Errc::failed), text).out;
     const auto add = [&](std::string_view part) { end += part.copy(end, part.size()); };
     add("the code of its type crashed on entry ");
     end = std::to_chars(end, end + 20, watched->position()).ptr;

@@ -19,13 +19,13 @@ namespace fs = std::filesystem;
 std::string keep_original(const JobContext& job) {
   const std::string& name = job.snapshot.name();
   const std::string dir = job.instance.object_dir(name);
-  const std::string originals = job.instance.dir() + "/originals";
+  const std::string originals = job.instance.dir() + "/" + kOriginalsName;
   char date[32];
   const std::time_t now = std::time(nullptr);
   std::tm parts{};
   std::strftime(date, sizeof date, "%Y%m%dT%H%M%SZ", gmtime_r(&now, &parts));
   std::string kept = cat(originals, "/", name, "-", date, "-", hex_text(random_number()).substr(0, 4));
-  for (const std::string& path : {originals, kept, kept + "/history"}) {
+  for (const std::string& path : {originals, kept, history_dir(kept)}) {
     if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) throw_errno("cannot make the directory " + path);
   }
   const auto keep = [&](const std::string& from, const std::string& to, bool may_link) {
@@ -40,13 +40,13 @@ std::string keep_original(const JobContext& job) {
     PosixFile(open_file(to, O_RDONLY), to).sync();
   };
   keep(cat(dir, "/", kManifestName), cat(kept, "/", kManifestName), true);
-  for (const std::string& file : PosixDirectory(dir + "/history").list()) {
-    keep(cat(dir, "/history/", file), cat(kept, "/history/", file), true);
+  for (const std::string& file : PosixDirectory(history_dir(dir)).list()) {
+    keep(cat(history_dir(dir), "/", file), cat(history_dir(kept), "/", file), true);
   }
   if (const auto pointer = read_pointer(dir); pointer && job.instance.owns(*pointer, dir)) {
     keep(cat(kSharedMemoryDir, "/", pointer->segment), kept + "/log", false);
   }
-  for (const std::string& path : {kept + "/history", kept, originals, job.instance.dir()})
+  for (const std::string& path : {history_dir(kept), kept, originals, job.instance.dir()})
     PosixDirectory(path).sync();
   return kept;
 }

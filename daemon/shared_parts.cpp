@@ -34,7 +34,7 @@ void put_label(const std::string& name, const std::string& object_dir) {
 // Of a `memory` object.
 std::optional<std::string> shared_history(const std::string& object_dir) {
   std::error_code ignored;
-  const fs::path history = fs::read_symlink(object_dir + "/history", ignored);
+  const fs::path history = fs::read_symlink(history_dir(object_dir), ignored);
   const std::string name = history.filename();
   if (history.parent_path() != kSharedMemoryDir || !name.starts_with(kSharedPrefix)) return std::nullopt;
   return name;
@@ -103,7 +103,7 @@ void make_directory(const std::string& path, const Manifest& manifest, const std
 }
 
 bool ensure_history(const std::string& object_dir, const Manifest& manifest) {
-  const std::string path = object_dir + "/history";
+  const std::string path = history_dir(object_dir);
   if (access(path.c_str(), F_OK) == 0) return false;
   std::string real = path;
   if (manifest.durability == Durability::memory) {

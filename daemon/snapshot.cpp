@@ -30,8 +30,7 @@ std::optional<std::string> damage_in(const std::function<void()>& work) {
     work();
     return std::nullopt;
   } catch (const Error& error) {
-    const bool unreadable = std::string_view(error.what()).ends_with(std::generic_category().message(EIO));
-    if (error.code() != Errc::damaged && !unreadable) throw;
+    if (error.code() != Errc::damaged && errno_of(error) != EIO) throw;
     return error.what();
   }
 }
@@ -42,7 +41,7 @@ std::optional<std::string> damage_in(const std::function<void()>& work) {
 Snapshot::Snapshot(const Instance& instance, std::string name, Progress& progress)
     : name_(std::move(name)),
       manifest_(instance.manifest(name_)),
-      directory_(instance.object_dir(name_) + "/history", progress),
+      directory_(history_dir(instance.object_dir(name_)), progress),
       reader_(history()) {
   std::optional<Attachment> attachment;
   attach(instance, attachment);

@@ -55,7 +55,7 @@ void build(const Instance& instance, const std::string& dir, const Manifest& man
     if (first.type != manifest.type) list_methods(dir, first, manifest.type);
     if (role) RoleStore(dir).write(role, manifest);
     ensure_history(dir, manifest);
-    PosixDirectory history(dir + "/history", history_mode(manifest));
+    PosixDirectory history(history_dir(dir), history_mode(manifest));
     const Start start = fill({history, manifest.id});
     install_segment(instance, dir, manifest, start.position, start.now);
     files.sync();

@@ -6,7 +6,8 @@
 
 #include <csignal>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
+#include "daemon/child_report.hpp"
 
 namespace unilog::daemon {
 

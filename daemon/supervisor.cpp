@@ -8,7 +8,8 @@
 #include <csignal>
 #include <filesystem>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
+#include "daemon/child_report.hpp"
 #include "daemon/jobs.hpp"
 #include "daemon/keeper_pool.hpp"
 #include "daemon/log.hpp"
@@ -56,7 +57,7 @@ void share_directory(const std::string& path, const group* members) {
 void take_instance(FileLock& lock, const Instance& instance) {
   const std::string rival =
       cat("another unilogd serves ", instance.dir(), "; stop it, or choose another --dir");
-  const std::string lock_file = instance.dir() + "/daemon.lock";
+  const std::string lock_file = instance.lock_path();
   own_directory(instance.dir());
   lock_or_throw(lock, lock_file, 1s, rival);
   // A daemon has no lock to show if the file was deleted, or if it is release 0.1.0 on overlayfs.

@@ -1,4 +1,4 @@
-// How a subcommand declares itself. Only command.cpp includes CLI11, which is slow to compile.
+// How a subcommand declares itself. Only command_line.cpp includes CLI11, which is slow to compile.
 #pragma once
 
 #include <cstdint>
@@ -9,21 +9,13 @@
 #include <vector>
 
 #include "libclient/src/instance.hpp"
-#include "libclient/src/text.hpp"
+#include "tools/output.hpp"
 
 namespace CLI {
 class App;
 }
 
 namespace unilog::cli {
-
-using namespace unilog::detail;
-
-// Wrong usage: exit status 2.
-template <class... Parts>
-[[noreturn]] void usage_error(const Parts&... parts) {
-  throw Error(Errc::invalid_argument, cat(parts...));
-}
 
 class Subcommand {
  public:
@@ -77,12 +69,5 @@ class CommandLine {
   std::unique_ptr<Parser> parser_;
   std::vector<std::shared_ptr<void>> kept_;
 };
-
-// Writes a line to standard output, which is buffered until `flush_output` or the end.
-void print(std::string_view line);
-void flush_output();
-
-// Writes "unilog: TEXT" to standard error, after all that was printed so far.
-void remark(const std::string& text);
 
 }  // namespace unilog::cli

@@ -82,16 +82,13 @@ void add_dump_command(CommandLine& line) {
       .flag("-f,--follow", options.follow, "Go on as entries arrive")
       .flag("--json", options.json, "Print one JSON object a line")
       .run([&](const Instance& instance) {
-        for (;;) {
-          try {
-            dump(*attach(instance, options.name, Attachment::Role::inspector, nullptr, {},
-                         std::chrono::seconds{30}),
-                 options);
-            return options.missed ? 1 : 0;
-          } catch (const Moved&) {
-            usleep(50'000);
-          }
-        }
+        const auto attach_and_dump = [&] {
+          dump(*attach(instance, options.name, Attachment::Role::inspector, nullptr, {},
+                       std::chrono::seconds{30}),
+               options);
+        };
+        across_moves(options.name, attach_and_dump, [] { usleep(50'000); });
+        return options.missed ? 1 : 0;
       });
 }
 

@@ -83,7 +83,7 @@ int run_job(const Instance& instance, const JobOptions& options) {
   FileLock lock;
   if (job.replaces()) {
     become_owner(instance);
-    daemon::lock_or_throw(lock, instance.dir() + "/daemon.lock", 1s,
+    daemon::lock_or_throw(lock, instance.lock_path(), 1s,
                           "unilogd is starting or stopping, or another command is at work; try again");
   }
   daemon::run_job(instance, types, name, job, speak);

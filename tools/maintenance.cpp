@@ -6,7 +6,7 @@
 
 #include <csignal>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
 
 namespace unilog::cli {
 

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "libclient/src/control.hpp"
-#include "tools/command.hpp"
+#include "libclient/src/instance.hpp"
+#include "tools/output.hpp"
 
 namespace unilog::cli {
 

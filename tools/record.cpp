@@ -4,7 +4,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
-#include "tools/command.hpp"
+#include "tools/output.hpp"
 
 namespace unilog::cli {
 namespace {

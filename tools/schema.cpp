@@ -5,8 +5,8 @@
 #include <unilog/detail/schema_text.hpp>
 #include <unordered_set>
 
-#include "tools/command.hpp"
 #include "tools/json_input.hpp"
+#include "tools/output.hpp"
 #include "tools/words.hpp"
 
 namespace unilog::cli {

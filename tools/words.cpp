@@ -4,7 +4,7 @@
 #include <cmath>
 #include <optional>
 
-#include "tools/command.hpp"
+#include "tools/output.hpp"
 
 namespace unilog::cli {
 namespace {

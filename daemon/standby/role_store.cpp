@@ -32,7 +32,7 @@ void announce(const shm::Log& log, shm::Status old, const std::optional<Role>& r
 }  // namespace
 
 RoleStore::RoleStore(std::string object_dir)
-    : dir_(std::move(object_dir)), lock_(open_file(dir_ + "/keeper.lock", O_RDWR | O_CREAT)) {
+    : dir_(std::move(object_dir)), lock_(open_file(keeper_lock_path(dir_), O_RDWR | O_CREAT)) {
   for (const Deadline deadline(std::chrono::seconds{10}); !try_lock_byte(lock_.get(), kRoleByte, true);
        usleep(1000)) {
     if (deadline.passed())

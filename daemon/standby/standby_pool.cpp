@@ -128,8 +128,8 @@ void StandbyPool::tend() {
     const auto status = child.look();
     // An answer is one write, and so arrives whole.
     if (const std::string report = std::exchange(child.report, {}); !report.empty()) {
-      const Error error(static_cast<Errc>(report[0]), report.substr(1));
-      answer(child, report[0] != 0 ? &error : nullptr, report.substr(1));
+      const auto error = error_in(report);
+      answer(child, error ? &*error : nullptr, text_in(report));
     }
     if (status && !bury(name, child, *status)) {
       next = children_.erase(next);

@@ -5,7 +5,7 @@
 #include <csignal>
 #include <thread>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_report.hpp"
 #include "daemon/log.hpp"
 #include "daemon/standby/orders.hpp"
 #include "daemon/standby/pulse.hpp"
@@ -33,13 +33,13 @@ bool between_segments(const Error& error) {
 std::string answer(Order order) {
   for (std::optional<Deadline> patience;; std::this_thread::sleep_for(100ms)) {
     try {
-      return '\0' + order.carry_out();
+      return report_of_result(order.carry_out());
     } catch (const Error& error) {
       if (!patience) patience.emplace(kOrderPatience);
       if ((error.code() == Errc::timeout || between_segments(error)) && !patience->passed()) continue;
-      return static_cast<char>(error.code()) + std::string(error.what());
+      return report_of_error(error);
     } catch (const shm::Damaged& error) {
-      return static_cast<char>(Errc::damaged) + cat("the segment is damaged: ", error.what());
+      return report_of_error(Error(Errc::damaged, cat("the segment is damaged: ", error.what())));
     }
   }
 }

@@ -14,6 +14,23 @@ std::unique_ptr<Attachment> attach(const Instance& instance, const std::string& 
                                    const TypeDescription* type, const std::optional<Creation>& creation,
                                    std::chrono::nanoseconds timeout);
 
+// Runs `work`, and whenever the object moves to a new segment under it, `let_go` and then `work` again. It
+// turns what the protocol throws into errors for the user.
+template <class Work, class LetGo>
+auto across_moves(const std::string& name, Work work, LetGo let_go) {
+  for (;;) {
+    try {
+      return work();
+    } catch (const Moved&) {
+      let_go();
+    } catch (const UnknownMethod& error) {
+      throw error.as_mismatch(name);
+    } catch (const shm::Damaged& error) {
+      throw damaged_segment(name, error);
+    }
+  }
+}
+
 // A connection to an object's keeper that outlasts the keeper: what it asks may be asked twice.
 class KeeperLink {
  public:

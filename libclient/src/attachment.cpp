@@ -39,7 +39,7 @@ NoSegment::NoSegment(const std::string& name)
 
 Attachment::Attachment(const Instance& instance, const std::string& name, Role role,
                        const TypeDescription* type)
-    : manifest_(instance.manifest(name)), history_(instance.object_dir(name) + "/history") {
+    : manifest_(instance.manifest(name)), history_(history_dir(instance.object_dir(name))) {
   if (type != nullptr) check_compatible(cat("object '", name, "'"), manifest_.type, *type);
   const std::lock_guard no_fork(attaching);
 

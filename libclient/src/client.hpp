@@ -12,24 +12,10 @@ class Client {
   Client(const Object& object, Replica& replica, Proposer* proposer, std::chrono::nanoseconds timeout);
 
   // The state, if `refresh` would have nothing to do and has said so before; otherwise null.
-  const void* if_current() const {
-    __builtin_prefetch(last_.likely_node);
-    return last_.cell->load() == last_.undecided && status_.load() <= shm::Status::read_only ? last_.state
-                                                                                             : nullptr;
-  }
+  const void* if_current() const { return last_.if_current(); }
 
   // What `if_current` looks at, for a handle to do the same.
-  Shortcut shortcut() const {
-    const shm::Status status = status_.load();
-    if (status > shm::Status::read_only) return {};
-    static_assert(sizeof(shm::Word) == sizeof(std::uint64_t) && sizeof status_ == sizeof(std::uint32_t));
-    return {last_.state,
-            reinterpret_cast<const std::atomic<std::uint64_t>*>(last_.cell),
-            last_.undecided,
-            reinterpret_cast<const std::atomic<std::uint32_t>*>(&status_),
-            static_cast<std::uint32_t>(status),
-            last_.likely_node};
-  }
+  Shortcut shortcut() const { return std::bit_cast<Shortcut>(last_); }
 
   // A read: after this the replica has every write that was complete when it began.
   void refresh() {
@@ -49,20 +35,14 @@ class Client {
   std::string_view await(const Request& request, std::uint64_t position);
 
  private:
-  // The replica changes only by an entry at or after its position, and each of those comes after the CAS on
-  // this cell. So while the cell holds this word, the rest is still true.
-  struct LastState {
-    const shm::Word* cell;
-    std::uint64_t undecided = 0;
-    const void* state = nullptr;
-    const char* likely_node = nullptr;
-  };
-
   void note_state() {
     const shm::Word& cell = object_.log.cell_word(replica_.position());
     const std::uint64_t word = cell.load();
-    const bool lasts = !object_.log.decided(replica_.position(), word) && replica_.deadline() == Time::max();
-    last_ = {&cell, word, lasts ? replica_.state() : nullptr, feed_.segment().likely_node()};
+    const shm::Atomic<shm::Status>& status = object_.log.header().status;
+    const shm::Status open = status.load();
+    const bool lasts = !object_.log.decided(replica_.position(), word) &&
+                       replica_.deadline() == Time::max() && open <= shm::Status::read_only;
+    last_ = {lasts ? replica_.state() : nullptr, &cell, word, &status, open, feed_.segment().likely_node()};
   }
 
   void refresh_to(std::uint64_t target);
@@ -74,8 +54,7 @@ class Client {
   std::chrono::nanoseconds timeout_;
   Feed feed_;
   Request outcome_;
-  const shm::Atomic<shm::Status>& status_ = object_.log.header().status;
-  LastState last_{&object_.log.cell_word(0)};
+  ShortcutOver<shm::Word, shm::Atomic<shm::Status>, shm::Status> last_;
 };
 
 // A write with no response. It needs no replica, but the type must have no decided method. False if there is

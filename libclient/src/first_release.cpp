@@ -36,7 +36,7 @@ struct Options {
 
 #define UNILOG_NAME_ARGUMENT "St17basic_string_viewIcSt11char_traitsIcEE"
 
-UNILOG_API std::unique_ptr<Session> open_session(
+UNILOG_API std::unique_ptr<Session> open_first_session(
     std::string_view name, const Type* type,
     const Options& options) asm("_ZN6unilog6detail7Session4openE" UNILOG_NAME_ARGUMENT
                                 "PKNS0_4TypeERKNS_7OptionsE");
@@ -51,7 +51,7 @@ UNILOG_API void construct_watch_as_base(void* place, std::string_view name,
                                         const Options& options) asm("_ZN6unilog5WatchC2E" UNILOG_NAME_ARGUMENT
                                                                     "RKNS_7OptionsE");
 
-std::unique_ptr<Session> open_session(std::string_view name, const Type* type, const Options& options) {
+std::unique_ptr<Session> open_first_session(std::string_view name, const Type* type, const Options& options) {
   if (type == nullptr) return Session::open(name, nullptr, options.current());
   const Type own = from_first_release(*type, "this program");
   return Session::open(name, &own, options.current());

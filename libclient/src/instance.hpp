@@ -1,47 +1,15 @@
-// An instance's directory, and the records that describe each object in it.
-//
-//   control.sock, daemon.lock
-//   objects/NAME/manifest      what the object is; never changed
-//               /methods       those that its type has gained since; the keeper writes it
-//               /segment       which segment holds its log; every handle holds a shared lock on this file
-//               /origin        where that segment was made: see origin.hpp
-//               /history       a directory, or for a `memory` object a link to one in shared memory
-//               /role          if it has a standby, or is one: see role.hpp
-//               /keeper.sock, keeper.lock
+// The directory that one daemon serves: it finds the objects in it, and reads their manifests.
 #pragma once
 
 #include <cstdint>
 #include <string>
-#include <unilog/detail/erased_type.hpp>
-#include <unilog/options.hpp>
 #include <vector>
 
-#include "libclient/src/blocks.hpp"
+#include "libclient/src/file_names.hpp"
+#include "libclient/src/manifest.hpp"
+#include "libclient/src/record_file.hpp"
 
 namespace unilog::detail {
-
-inline const std::string kControlSocket = "control.sock";
-inline const std::string kKeeperSocket = "keeper.sock";
-inline const std::string kManifestName = "manifest";
-inline const std::string kMethodsName = "methods";
-inline const std::string kPointerName = "segment";
-inline const std::string kSharedMemoryDir = "/dev/shm";
-
-struct Manifest {
-  std::uint64_t id = 0;
-  TypeDescription type;
-  std::uint64_t log_size = 0;
-  std::uint32_t max_clients = 0;
-  std::uint32_t mode = 0;
-  Durability durability = Durability::memory;
-  std::uint64_t retain = 0;
-};
-
-// Apart from the manifest, so that programs that know only the earlier methods still open the object.
-struct AddedMethods {
-  std::uint64_t object_id = 0;
-  std::vector<MethodDescription> methods;
-};
 
 struct SegmentPointer {
   std::string segment;  // its name in shared memory
@@ -57,7 +25,8 @@ class Instance {
   explicit Instance(const std::string& dir = {});
 
   const std::string& dir() const { return dir_; }
-  std::string objects_dir() const { return dir_ + "/objects"; }
+  std::string objects_dir() const { return dir_ + "/" + kObjectsName; }
+  std::string lock_path() const { return dir_ + "/" + kDaemonLockName; }
   // Throws for a name that is not allowed.
   std::string object_dir(std::string_view name) const;
   std::vector<std::string> object_names() const;
@@ -74,29 +43,5 @@ class Instance {
  private:
   std::string dir_;
 };
-
-// Throws Error(settings_mismatch), naming both, if the object is less durable or more widely open than asked.
-void check_settings(const std::string& name, const Manifest& has, const Settings& asked);
-
-// "0660"
-std::string mode_text(std::uint32_t mode);
-const char* durability_name(Durability durability);
-
-// A small file that holds one value.
-template <class T>
-T read_record(std::unique_ptr<File> file, const FileKind& kind, const std::string& path) {
-  StreamReader stream(std::move(file), kind, path);
-  T value = stream.in().read<T>();
-  stream.in().expect_end();
-  return value;
-}
-
-template <class T>
-void write_record(File& file, const FileKind& kind, const T& value) {
-  StreamWriter stream(file, kind, 0, 0);
-  stream.out().write(value);
-  stream.finish();
-  file.sync();
-}
 
 }  // namespace unilog::detail

@@ -30,16 +30,11 @@ class Observer {
   // Runs `work` on the current view, and again if the object moves under it.
   template <class Work>
   auto with(Work work) {
-    for (;;) {
+    const auto attached = [&] {
       if (fork_page_.forked() || !view_) connect(std::nullopt);
-      try {
-        return work(view_);
-      } catch (const Moved&) {
-        view_.reset();
-      } catch (const shm::Damaged& error) {
-        throw damaged_segment(name_, error);
-      }
-    }
+      return work(view_);
+    };
+    return across_moves(name_, attached, [this] { view_.reset(); });
   }
 
  private:

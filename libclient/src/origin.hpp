@@ -5,7 +5,6 @@
 
 namespace unilog::detail {
 
-inline const std::string kOriginName = "origin";
 inline constexpr FileKind kOriginFile{"UNILGORG", 1, "segment's origin"};
 
 // Tells one /dev/shm from another within a boot. Device numbers are reused, so one of the last two is needed.

@@ -9,11 +9,8 @@ namespace unilog::detail {
 
 class Proposer {
  public:
-  // `unilog stress` makes this 0 in some clients, since real processes seldom lose enough races to announce.
-  static inline unsigned usual_fast_attempts = shm::Appender::kFastAttempts;
-
   Proposer(const Object& object, shm::Seat seat, std::uint64_t seed,
-           unsigned fast_attempts = usual_fast_attempts)
+           unsigned fast_attempts = shm::Appender::kFastAttempts)
       : object_(object), seat_(seat), appender_(object.log, seat, fast_attempts), seeds_({}, seed) {}
 
   shm::Seat seat() const { return seat_; }

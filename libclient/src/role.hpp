@@ -7,10 +7,10 @@
 #include <vector>
 
 #include "libclient/src/blocks.hpp"
+#include "libclient/src/file_names.hpp"
 
 namespace unilog::detail {
 
-inline const std::string kRoleName = "role";
 inline constexpr FileKind kRoleFile{"UNILGROL", 1, "role"};
 
 // The time during which one segment of one host takes the writes.

@@ -1,6 +1,6 @@
 // A handle's life: attaching, attaching again after a fork or a move, and routing each call by the kind of
 // access.
-#include <unilog/detail/session.hpp>
+#include "libclient/src/session.hpp"
 
 #include "libclient/src/attach.hpp"
 #include "libclient/src/audit.hpp"
@@ -37,12 +37,13 @@ using SettingValues = std::array<std::uint64_t, 5>;
 
 class ObjectSession final : public Session {
  public:
-  ObjectSession(std::string_view name, const Type* type, const Options& options)
+  ObjectSession(std::string_view name, const Type* type, const Options& options, unsigned fast_attempts)
       : Session(options.access),
         name_(name),
         type_(type != nullptr ? std::optional{completed(own_copy(*type))} : std::nullopt),
         timeout_(options.timeout),
         asked_(options.settings),
+        fast_attempts_(fast_attempts),
         instance_(options.dir) {
     shortcut_ = &fork_page_.shortcut();
     if (type == nullptr && access() != Access::remote) {
@@ -205,7 +206,7 @@ class ObjectSession final : public Session {
     check_settings(name_, attachment->manifest(), asked_);
     std::unique_ptr<Link> link(new Link{attachment, {instance_, name_, attachment->manifest()}});
     if (const auto seat = link->attachment->seat())
-      link->proposer.emplace(link->object, *seat, random_number());
+      link->proposer.emplace(link->object, *seat, random_number(), fast_attempts_);
     if (access() == Access::remote) {
       link->keeper.emplace(instance_, link->object);
     } else {
@@ -230,21 +231,16 @@ class ObjectSession final : public Session {
 
   template <class Work>
   std::invoke_result_t<Work, Link&> linked(Work work) {
-    for (;;) {
+    const auto attached = [&] {
       if (fork_page_.forked() || !link_) [[unlikely]] {
         reconnect();
       }
-      try {
-        return work(*link_);
-      } catch (const Moved&) {
-        if (!shared()) *shortcut_ = {};
-        link_.reset();
-      } catch (const UnknownMethod& error) {
-        throw error.as_mismatch(name_);
-      } catch (const shm::Damaged& error) {
-        throw damaged_segment(name_, error);
-      }
-    }
+      return work(*link_);
+    };
+    return across_moves(name_, attached, [this] {
+      if (!shared()) *shortcut_ = {};
+      link_.reset();
+    });
   }
 
   template <class Work>
@@ -267,15 +263,8 @@ class ObjectSession final : public Session {
         return link.attachment;
       });
     };
-    for (;;) {
-      try {
-        return work(current_attachment()->object());
-      } catch (const Moved&) {
-        current_attachment();
-      } catch (const shm::Damaged& error) {
-        throw damaged_segment(name_, error);
-      }
-    }
+    return across_moves(
+        name_, [&] { return work(current_attachment()->object()); }, current_attachment);
   }
 
   void finish_write(bool respond) {
@@ -313,6 +302,7 @@ class ObjectSession final : public Session {
   const std::optional<Type> type_;
   const std::chrono::nanoseconds timeout_;
   const Settings asked_;
+  const unsigned fast_attempts_;
   const Instance instance_;
   TypeDescription description_;
   bool decides_ = false;
@@ -328,7 +318,12 @@ class ObjectSession final : public Session {
 }  // namespace
 
 std::unique_ptr<Session> Session::open(std::string_view name, const Type* type, const Options& options) {
-  return std::make_unique<ObjectSession>(name, type, options);
+  return open_session(name, type, options, shm::Appender::kFastAttempts);
+}
+
+std::unique_ptr<Session> open_session(std::string_view name, const Type* type, const Options& options,
+                                      unsigned fast_attempts) {
+  return std::make_unique<ObjectSession>(name, type, options, fast_attempts);
 }
 
 }  // namespace unilog::detail

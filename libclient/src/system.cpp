@@ -23,10 +23,15 @@ flock one_byte(std::uint64_t byte, bool exclusive) {
 void throw_errno(const std::string& what, int error) {
   const std::string message = what + ": " + std::generic_category().message(error);
   if (error == EACCES || error == EPERM) {
-    throw Error(Errc::permission,
-                message + "; run as the owner, or use a mode and group that allow this user");
+    throw SystemError(Errc::permission,
+                      message + "; run as the owner, or use a mode and group that allow this user", error);
   }
-  throw Error(Errc::system, message);
+  throw SystemError(Errc::system, message, error);
+}
+
+int errno_of(const std::exception& error) {
+  const auto* const caused = dynamic_cast<const SystemError*>(&error);
+  return caused != nullptr ? caused->number : 0;
 }
 
 Fd::~Fd() {

@@ -18,6 +18,15 @@
 
 namespace unilog::detail {
 
+// An error that a system call caused.
+struct SystemError : Error {
+  SystemError(Errc code, const std::string& message, int cause) : Error(code, message), number(cause) {}
+  int number;
+};
+
+// The errno behind an error, or 0.
+int errno_of(const std::exception& error);
+
 // Throws "<what>: <the error's text>" with the code `permission` or `system`.
 [[noreturn]] void throw_errno(const std::string& what, int error = errno);
 

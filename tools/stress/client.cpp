@@ -6,6 +6,7 @@
 
 #include "libclient/src/builtin_types.hpp"
 #include "libclient/src/proposer.hpp"
+#include "libclient/src/session.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {
@@ -62,9 +63,10 @@ class Fuse {
 
 class Handle {
  public:
-  Handle(const Round& round, Access access)
-      : session_(Session::open(round.name, builtin_type(round.workload.type),
-                               {.dir = round.rig.instance().dir(), .access = access, .create = false})) {}
+  Handle(const Round& round, Access access, unsigned fast_attempts = shm::Appender::kFastAttempts)
+      : session_(open_session(round.name, builtin_type(round.workload.type),
+                              {.dir = round.rig.instance().dir(), .access = access, .create = false},
+                              fast_attempts)) {}
 
   const Record& call(const Step& step, Lane& lane, bool twice = false) {
     const auto& methods = session_->description().methods;
@@ -142,9 +144,9 @@ void advance(Situation& now, const Round& round, const Lane& lane, const Record*
 void run_client(const Round& round, Lane& lane, std::uint64_t seed, int fault) {
   Random random(seed);
   Fuse fuse(fault, random);
-  if (random.below(2) == 0) Proposer::usual_fast_attempts = 0;
+  const unsigned fast_attempts = random.below(2) == 0 ? 0 : shm::Appender::kFastAttempts;
   const bool remote = &lane - round.recording.lanes().data() < round.plan.remote_clients;
-  Handle handle(round, remote ? Access::remote : Access::replica);
+  Handle handle(round, remote ? Access::remote : Access::replica, fast_attempts);
   Situation now{random};
   advance(now, round, lane, nullptr);
   while (!lane.leave && !lane.full()) {

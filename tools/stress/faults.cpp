@@ -1,7 +1,7 @@
 // Keeps the clients of a round running, and hands out the kills and pauses.
 #include <sys/wait.h>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {

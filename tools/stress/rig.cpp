@@ -9,9 +9,10 @@
 #include <fstream>
 #include <sstream>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
 #include "daemon/storage.hpp"
-#include "tools/command.hpp"
+#include "libclient/src/system.hpp"
+#include "tools/output.hpp"
 
 namespace unilog::stress {
 namespace {

@@ -4,7 +4,7 @@
 #include <fstream>
 #include <unilog/detail/session.hpp>
 
-#include "daemon/forked_task.hpp"
+#include "daemon/child_process.hpp"
 #include "libclient/src/builtin_types.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tools/check/check.hpp"

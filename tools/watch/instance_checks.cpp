@@ -51,8 +51,8 @@ class Audit {
     if (const auto pointer = daemon::read_pointer(dir); pointer && instance.owns(*pointer, dir)) {
       file(cat(kSharedMemoryDir, "/", pointer->segment), manifest.mode);
     }
-    directory(dir + "/history/");
-    PosixDirectory history(dir + "/history");
+    directory(history_dir(dir) + "/");
+    PosixDirectory history(history_dir(dir));
     for (const std::string& entry : history.list()) file(history.path(entry), daemon::history_mode(manifest));
   }
 
@@ -157,9 +157,7 @@ Findings check_daemon(const Instance& instance) {
     if (error.code() == Errc::permission) {
       return {{Finding::problem, "this user may not connect to it", how_to_get_access(instance.dir())}};
     }
-    const Fd lock = denied(instance.dir() + "/daemon.lock", R_OK)
-                        ? Fd()
-                        : open_file(instance.dir() + "/daemon.lock", O_RDONLY);
+    const Fd lock = denied(instance.lock_path(), R_OK) ? Fd() : open_file(instance.lock_path(), O_RDONLY);
     if (error.code() != Errc::no_daemon || (lock && byte_locked_by_another(lock.get(), 0))) {
       return {{Finding::problem, cat("unilogd runs, but cannot be used: ", error.what()),
                "resume it if it is paused, or else restart it"}};

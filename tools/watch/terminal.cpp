@@ -9,7 +9,8 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "tools/command.hpp"
+#include "libclient/src/system.hpp"
+#include "tools/output.hpp"
 
 #define NCURSES_NOMACROS  // they have names such as move and erase
 #include <curses.h>

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <unilog/detail/batch_encoder.hpp>
 #include <unilog/detail/invocation.hpp>
 #include <vector>
 
@@ -30,17 +31,10 @@ class Batch {
     constexpr auto method = static_cast<std::uint8_t>(detail::method_index<T, F>);
     const std::size_t start = calls_.size();
     detail::ArgumentsOf<F>::write(calls_, std::forward<Args>(arguments)...);
-    const std::size_t size = calls_.size() - start;
-    if (run_.count_at < start && run_.method == method && run_.size == size &&
-        run_.count < detail::CallRun::kMostCalls) {
-      calls_.data()[run_.count_at] = static_cast<char>(run_.count++);
-    } else {
-      start_run(method, start);
-    }
-    // A read must not see what has expired, and only a logged time makes that go.
+    encoder_.end_call(calls_, method, start);
     constexpr bool expires = requires(const T state) { state.deadline(); };
-    stamped_ |= detail::TraitsOf<T, F>::kStamped ||
-                (expires && detail::TraitsOf<T, F>::kKind == detail::MethodKind::read);
+    stamped_ |= detail::needs_stamp_in_batch(detail::TraitsOf<T, F>::kKind, detail::TraitsOf<T, F>::kStamped,
+                                             expires);
     return {size_++};
   }
 
@@ -60,7 +54,7 @@ class Batch {
   void clear() {
     calls_.truncate();
     responses_.clear();
-    run_ = {};
+    encoder_ = {};
     size_ = 0;
     stamped_ = false;
   }
@@ -68,30 +62,8 @@ class Batch {
  private:
   friend class Shared<T>;
 
-  // The last run of calls, which the next call joins if it is alike.
-  struct Run {
-    std::uint8_t method = detail::kBatch;
-    std::size_t size = 0;
-    std::uint32_t count = 0;
-    std::size_t count_at = 0;
-  };
-
-  // Puts a head before the arguments that begin at `start`. A size that overflows it is too large to send.
-  void start_run(std::uint8_t method, std::size_t start) {
-    constexpr std::size_t kHead = detail::CallRun::kHeadBytes;
-    const std::size_t size = calls_.size() - start;
-    calls_.extend(kHead);
-    char* const head = calls_.data() + start;
-    std::memmove(head + kHead, head, size);
-    head[0] = static_cast<char>(method);
-    detail::close_frame(calls_, start + kHead);
-    run_ = {method, size, 1, start + kHead - 1};
-  }
-
   void send(detail::Session& session) const {
-    if (size_ > detail::kMostCallsInBatch)
-      throw Error(Errc::too_large,
-                  "a batch takes at most " + std::to_string(detail::kMostCallsInBatch) + " calls; split it");
+    detail::check_batch_size(size_);
     session.begin(detail::kBatch, stamped_).raw(calls_.bytes());
   }
 
@@ -112,7 +84,7 @@ class Batch {
   }
 
   Writer calls_;
-  Run run_;
+  detail::BatchEncoder encoder_;
   Writer received_;
   std::vector<std::string_view> responses_;
   std::size_t size_ = 0;

@@ -1,4 +1,5 @@
 // The C interface's calls by encoded bytes, and its waits.
+#include <unilog/detail/batch_encoder.hpp>
 #include <unilog/detail/schema_text.hpp>
 
 #include "libclient/src/c/handle.hpp"
@@ -63,6 +64,7 @@ int post_call(unilog_handle* handle, std::uint32_t index, unilog_bytes arguments
 }
 
 void begin_batch(unilog_handle& open, std::span<const unilog_invocation> calls) {
+  check_batch_size(calls.size());
   bool stamped = false;
   for (const unilog_invocation& call : calls) {
     const MethodDescription& method = open.method(call.method);
@@ -70,15 +72,14 @@ void begin_batch(unilog_handle& open, std::span<const unilog_invocation> calls) 
       throw Error(Errc::invalid_argument,
                   cat(method.name, " needs a consensus of its own, so it cannot be in a batch"));
     }
-    // A read must not see what has expired, and only a logged time makes that go.
-    stamped |= method.stamped || method.kind == MethodKind::read;
+    stamped |= needs_stamp_in_batch(method.kind, method.stamped, open.may_expire);
   }
   Writer& out = open.session->begin(kBatch, stamped);
+  BatchEncoder encoder;
   for (const unilog_invocation& call : calls) {
-    out.write(static_cast<std::uint8_t>(call.method));
-    const std::size_t frame = open_frame(out);
+    const std::size_t start = out.size();
     out.raw(checked_arguments(open.method(call.method), call.arguments));
-    close_frame(out, frame);
+    encoder.end_call(out, static_cast<std::uint8_t>(call.method), start);
   }
 }
 

@@ -100,6 +100,7 @@ unilog_handle* open_handle(const std::string& name, const char* wanted, const un
                                          quote(type), "; open it as that, or choose another name"));
   }
   if ((asked.flags & UNILOG_OPEN_THREADS) != 0) handle->session->share_among_threads();
+  handle->may_expire = code == nullptr || code->deadline != nullptr;
   handle->name = name;
   handle->dir = options.dir;
   for (const MethodDescription& method : handle->type.methods) {

@@ -16,6 +16,7 @@ struct unilog_handle {
 
   std::unique_ptr<unilog::detail::Session> session;
   const unilog::detail::TypeDescription& type = session->description();
+  bool may_expire = true;  // which only the type's code can rule out
   std::string name;
   std::string dir;
   unilog_info info{};

@@ -50,13 +50,7 @@ class UNILOG_API Session {
 
   // The same with no call and no turn, or null. Each instruction between two lookups in a large state leaves
   // less room for their cache misses to overlap.
-  const void* if_current() const {
-    const Shortcut& known = *shortcut_;
-    if (known.state == nullptr) return nullptr;
-    __builtin_prefetch(known.likely_node);
-    return known.cell->load() == known.undecided && known.status->load() == known.open ? known.state
-                                                                                       : nullptr;
-  }
+  const void* if_current() const { return shortcut_->if_current(); }
 
   // Starts an invocation. The caller writes the arguments, and ends with `ask`, `call` or `post`.
   virtual Writer& begin(std::uint8_t method, bool stamped) = 0;
