@@ -8,7 +8,7 @@ if not doctest.found()
   compiler.check_header('doctest/doctest.h', required: true)
   doctest = declare_dependency()
 endif
-doctest_main = static_library('doctest_main', 'main.cpp', 'support/skip.cpp',
+doctest_main = static_library('doctest_main', 'support/main.cpp', 'support/skip.cpp',
   include_directories: root_include,
   dependencies: doctest,
   override_options: 'optimization=0')
@@ -20,43 +20,47 @@ support_lib = static_library('test_support', 'support/process.cpp', 'support/san
   dependencies: [cli_dep, daemon_dep],
   override_options: 'optimization=0')
 support_dep = declare_dependency(
-  link_with: [support_lib, doctest_main],
+  link_with: [support_lib, doctest_main, handles],
   compile_args: test_args,
   dependencies: [cli_dep, daemon_dep, doctest])
 
 # Programs that suites run. They are built as a user's would be, on the shared library.
-executable('steady_client', 'steady_client.cpp', dependencies: unilog_dep)
+executable('steady_client', 'handles/steady_client.cpp', dependencies: unilog_dep)
 
-# Each is NAME_test.cpp. They are not optimised, which halves the time to build them.
-suites = [
-  'byte_table',
-  'check',
-  'check_input',
-  'cli',
-  'client',
-  'codec',
-  'doctor',
-  'fuzz_findings',
-  'load',
-  'stress',
-  'types',
-  'types_daemon',
-  'waiting',
-  'watch',
-]
-foreach name : suites
-  program = executable(name + '_test', name + '_test.cpp', dependencies: support_dep, override_options: 'optimization=0')
+# Each is FOLDER/NAME_test.cpp. They are not optimised, which halves the time to build them.
+suites = {
+  'byte_table': 'types',
+  'codec': 'types',
+  'types': 'types',
+  'types_daemon': 'types',
+  'client': 'handles',
+  'load': 'handles',
+  'waiting': 'handles',
+  'monitor': 'monitor',
+  'doctor': 'doctor',
+  'check': 'check',
+  'check_input': 'check',
+  'stress': 'stress',
+  'cli': 'commands',
+  'fuzz_findings': 'fuzz',
+}
+foreach name, folder : suites
+  program = executable(name + '_test', folder / name + '_test.cpp',
+    dependencies: support_dep,
+    override_options: 'optimization=0')
   set_variable(name + '_test', program)
   test(name, program, depends: [unilogd, unilog_cli], timeout: 300)
 endforeach
 
 # Without the daemon's and the tools' code, so that a build for ThreadSanitizer is small.
-threads_test = executable('threads_test', 'threads_test.cpp', 'support/process.cpp',
+threads_test = executable('threads_test', 'handles/threads_test.cpp', 'support/process.cpp',
   cpp_args: test_args,
-  link_with: doctest_main,
+  link_with: [doctest_main, handles],
   dependencies: [core_dep, doctest],
   override_options: 'optimization=0')
 test('threads', threads_test, depends: unilogd, timeout: 300)
+
+test('layers', python, args: [files('layers/layers_test.py'), '-v'])
 
 subdir('hazards')
 subdir('sim')

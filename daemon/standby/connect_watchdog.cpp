@@ -9,7 +9,7 @@
 #include <condition_variable>
 #include <map>
 
-#include "libclient/src/posix_files.hpp"
+#include "libclient/core/os/posix_files.hpp"
 
 namespace unilog::daemon {
 namespace {

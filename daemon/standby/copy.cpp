@@ -1,12 +1,12 @@
 #include "daemon/standby/copy.hpp"
 
-#include "daemon/log.hpp"
-#include "daemon/standby/role_store.hpp"
+#include "daemon/base/diagnostics.hpp"
+#include "daemon/objects/role_store.hpp"
 
 namespace unilog::daemon {
 
-Copy::Copy(const Instance& instance, const std::string& name)
-    : dir_(instance.object_dir(name)), attachment_(instance, name, Attachment::Role::daemon) {
+Copy::Copy(const InstanceDirectory& instance, const std::string& name)
+    : dir_(instance.object_dir(name)), attachment_(instance, name, Attachment::Purpose::daemon) {
   const RoleStore store(dir_);
   role_ = store.read();
   object().check_readable();
@@ -24,7 +24,7 @@ void Copy::set_role(std::optional<Role> role) {
 
 void Copy::set_problem(const std::string& problem) {
   if (!role_ || is(Role::Kind::fenced) || role_->problem == problem) return;
-  if (problem.empty()) log(Level::info, object().name, ": in touch with its stream again");
+  if (problem.empty()) diagnose(Level::info, object().name, ": in touch with its stream again");
   Role role = *role_;
   role.problem = problem;
   set_role(role);
@@ -43,7 +43,7 @@ void Copy::fence(const Summary& stream) {
           : cat("it is fenced, as ", stream.lineage.leader, " is the leader from entry ", role.shared, " on");
   role.problem += cat("; 'unilog follow ", name, "' rejoins");
   set_role(role);
-  log(Level::warning, name, ": ", role.problem);
+  diagnose(Level::warning, name, ": ", role.problem);
 }
 
 }  // namespace unilog::daemon

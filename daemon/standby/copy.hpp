@@ -2,16 +2,16 @@
 #pragma once
 
 #include "daemon/standby/message.hpp"
-#include "libclient/src/attachment.hpp"
+#include "libclient/core/attach/attachment.hpp"
 
 namespace unilog::daemon {
 
 class Copy {
  public:
   // Throws NoSegment or Moved while the keeper is making a segment.
-  Copy(const Instance& instance, const std::string& name);
+  Copy(const InstanceDirectory& instance, const std::string& name);
 
-  const Object& object() const { return attachment_.object(); }
+  const ObjectLog& object() const { return attachment_.object(); }
   const Manifest& manifest() const { return attachment_.manifest(); }
   shm::Locks& locks() { return attachment_.locks(); }
   std::uint64_t tail() const { return object().log.tail(); }

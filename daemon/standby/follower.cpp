@@ -3,7 +3,7 @@
 #include <ctime>
 #include <thread>
 
-#include "daemon/log.hpp"
+#include "daemon/base/diagnostics.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -132,8 +132,8 @@ void Follower::take_office() {
   }
   placer_.reset();
   copy_.set_role(role);
-  log(Level::info, copy_.object().name, ": leads in term ", role.lineage.number, ", from entry ",
-      copy_.tail());
+  diagnose(Level::info, copy_.object().name, ": leads in term ", role.lineage.number, ", from entry ",
+           copy_.tail());
 }
 
 }  // namespace unilog::daemon

@@ -2,8 +2,8 @@
 
 #include <unilog/codec.hpp>
 
-#include "libclient/src/hash.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/hash.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::daemon {
 namespace {

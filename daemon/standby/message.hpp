@@ -8,7 +8,7 @@
 //     its operator can break this one; the leader then starts again from a snapshot.
 #pragma once
 
-#include "daemon/standby/lineage.hpp"
+#include "daemon/objects/lineage.hpp"
 #include "daemon/standby/stream.hpp"
 
 namespace unilog::daemon {

@@ -6,8 +6,8 @@
 
 #include "daemon/standby/connect_watchdog.hpp"
 #include "daemon/standby/stream.hpp"
-#include "libclient/src/posix_files.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/posix_files.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::daemon {
 namespace {

@@ -5,8 +5,8 @@
 #include <cctype>
 
 #include "daemon/standby/stream.hpp"
-#include "libclient/src/system.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/system.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::daemon {
 

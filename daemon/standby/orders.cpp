@@ -4,9 +4,9 @@
 
 #include <ctime>
 
-#include "daemon/standby/role_store.hpp"
+#include "daemon/objects/role_store.hpp"
 #include "daemon/standby/staging.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -173,7 +173,7 @@ std::string Order::promote() {
 
 // It does not need NATS, nor with --force a role that can be read.
 std::string Order::detach() {
-  Attachment attachment(setting_.instance, name_, Attachment::Role::daemon);
+  Attachment attachment(setting_.instance, name_, Attachment::Purpose::daemon);
   const RoleStore store(setting_.instance.object_dir(name_));
   if (const auto role = order_.force ? std::nullopt : store.read();
       role && role->kind != Role::Kind::leader) {

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -16,7 +16,7 @@ shm::Seat take_seat(const shm::Log& log, shm::Locks& locks) {
 
 }  // namespace
 
-Placer::Placer(const Object& object, shm::Locks& locks)
+Placer::Placer(const ObjectLog& object, shm::Locks& locks)
     : object_(object),
       seat_(take_seat(object.log, locks)),
       allocator_(object.log, seat_),

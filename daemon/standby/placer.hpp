@@ -4,7 +4,7 @@
 // log is read-only, and has no other writer to lose against.
 #pragma once
 
-#include "libclient/src/object.hpp"
+#include "libclient/core/protocol/object_log.hpp"
 #include "shm_layout/allocator.hpp"
 
 namespace unilog::daemon {
@@ -14,7 +14,7 @@ using namespace unilog::detail;
 class Placer {
  public:
   // Takes a client's slot.
-  Placer(const Object& object, shm::Locks& locks);
+  Placer(const ObjectLog& object, shm::Locks& locks);
   Placer(const Placer&) = delete;
   Placer& operator=(const Placer&) = delete;
   ~Placer();
@@ -29,7 +29,7 @@ class Placer {
   bool try_place(std::string_view entry);
   void tell() const;
 
-  const Object& object_;
+  const ObjectLog& object_;
   shm::Seat seat_;
   shm::Allocator allocator_;
   std::uint64_t position_;

@@ -5,9 +5,9 @@
 
 #include <ctime>
 
-#include "daemon/storage.hpp"
-#include "libclient/src/text.hpp"
-#include "libclient/src/use_lock.hpp"
+#include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/os/use_lock.hpp"
 
 namespace unilog::daemon {
 namespace {

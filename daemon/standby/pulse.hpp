@@ -10,7 +10,7 @@
 #include <optional>
 #include <string>
 
-#include "libclient/src/system.hpp"
+#include "libclient/core/os/system.hpp"
 
 namespace unilog::daemon {
 

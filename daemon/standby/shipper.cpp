@@ -1,11 +1,11 @@
 #include "daemon/standby/shipper.hpp"
 
-#include "libclient/src/builtin_types.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 
 #include <ctime>
 #include <thread>
 
-#include "daemon/log.hpp"
+#include "daemon/base/diagnostics.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -213,7 +213,7 @@ void Shipper::send_snapshot_piece() {
   if (last) complete_snapshot();
   publish(piece, payload_.bytes());
   if (!last) return;
-  log(Level::debug, object_.name, ": shipped a checkpoint of ", summary_.snapshot.position, " entries");
+  diagnose(Level::debug, object_.name, ": shipped a checkpoint of ", summary_.snapshot.position, " entries");
   upload_.reset();
   stream_.trim(summary_.kept_from);
 }

@@ -7,7 +7,7 @@
 #include <deque>
 
 #include "daemon/standby/copy.hpp"
-#include "libclient/src/feed.hpp"
+#include "libclient/core/protocol/entry_reader.hpp"
 
 namespace unilog::daemon {
 
@@ -53,11 +53,11 @@ class Shipper {
   void rest(std::uint32_t bell, bool worked);
 
   Copy& copy_;
-  const Object& object_;
+  const ObjectLog& object_;
   Stream& stream_;
   const int cpu_percent_;
   const std::size_t piece_bytes_;
-  Feed feed_;
+  EntryReader feed_;
 
   std::uint64_t sequence_ = 0;  // of the last message
   Summary summary_;

@@ -2,9 +2,9 @@
 
 #include <thread>
 
-#include "daemon/log.hpp"
-#include "daemon/storage.hpp"
-#include "libclient/src/history.hpp"
+#include "daemon/base/diagnostics.hpp"
+#include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/storage/history.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -75,12 +75,12 @@ class Download final : public File {
 
 }  // namespace
 
-std::string staging_dir(const Instance& instance, const std::string& name) {
+std::string staging_dir(const InstanceDirectory& instance, const std::string& name) {
   return cat(instance.objects_dir(), "/.new-copy-", name);
 }
 
-void stage_copy(const Instance& instance, const std::string& name, const Types& types, Stream& stream,
-                const SnapshotSpan& snapshot, const Role& role, std::uint64_t id) {
+void stage_copy(const InstanceDirectory& instance, const std::string& name, const LoadedTypes& types,
+                Stream& stream, const SnapshotSpan& snapshot, const Role& role, std::uint64_t id) {
   auto download = std::make_unique<Download>(stream, snapshot);
   const Manifest& theirs = download->manifest();
   const Settings settings{theirs.log_size, theirs.max_clients, theirs.mode, theirs.durability, theirs.retain};
@@ -97,7 +97,7 @@ void stage_copy(const Instance& instance, const std::string& name, const Types& 
   const std::string dir = staging_dir(instance, name);
   discard_staged(instance, dir);
   stage_object(instance, dir, manifest, empty ? nullptr : &replica, role);
-  log(Level::info, name, ": took a checkpoint of ", replica.position(), " entries from its stream");
+  diagnose(Level::info, name, ": took a checkpoint of ", replica.position(), " entries from its stream");
 }
 
 }  // namespace unilog::daemon

@@ -1,9 +1,9 @@
 #include "daemon/standby/standby_pool.hpp"
 
-#include "daemon/log.hpp"
+#include "daemon/base/diagnostics.hpp"
+#include "daemon/objects/lifecycle.hpp"
 #include "daemon/standby/connect_watchdog.hpp"
 #include "daemon/standby/staging.hpp"
-#include "daemon/storage.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -53,7 +53,7 @@ void StandbyPool::start(const std::string& name, Child& child) {
 }
 
 void StandbyPool::fail(const std::string& name, Child& child, const Error& error) {
-  log(Level::warning, name, ": ", error.what());
+  diagnose(Level::warning, name, ": ", error.what());
   child.restart.emplace(kPause);
   answer(child, &error);
 }
@@ -82,7 +82,7 @@ int StandbyPool::add_descriptors(std::vector<pollfd>& descriptors, int timeout) 
 }
 
 void StandbyPool::install(const std::string& name, const Child& child) {
-  const Instance& instance = setting_.instance;
+  const InstanceDirectory& instance = setting_.instance;
   const std::string dir = instance.object_dir(name);
   const bool exists = access(dir.c_str(), F_OK) == 0;
   const bool rejoins = child.order && child.order->kind == StandbyOrder::Kind::follow;

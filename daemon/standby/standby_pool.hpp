@@ -1,7 +1,7 @@
 // Runs a standby process for each object that is shipped or followed, and gives it the operator's orders.
 #pragma once
 
-#include "daemon/keeper_pool.hpp"
+#include "daemon/keeper/keeper_pool.hpp"
 #include "daemon/standby/standby_process.hpp"
 
 namespace unilog::daemon {

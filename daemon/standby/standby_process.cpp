@@ -5,8 +5,8 @@
 #include <csignal>
 #include <thread>
 
-#include "daemon/child_report.hpp"
-#include "daemon/log.hpp"
+#include "daemon/base/child_report.hpp"
+#include "daemon/base/diagnostics.hpp"
 #include "daemon/standby/orders.hpp"
 #include "daemon/standby/pulse.hpp"
 #include "daemon/standby/shipper.hpp"
@@ -114,13 +114,13 @@ class StandbyProcess {
     if (copy && copy->is(Role::Kind::fenced)) return;
     troubled_ = Deadline(2 * pause_ + 500ms);
     if (std::exchange(complaint_, problem) != problem)
-      log(Level::warning, name_, ": ", problem, "; trying again");
+      diagnose(Level::warning, name_, ": ", problem, "; trying again");
     bool recorded = false;
     try {
       if (copy) copy->set_problem(problem);
       recorded = copy.has_value();
     } catch (const Error& error) {
-      log(Level::debug, name_, ": cannot record that: ", error.what());
+      diagnose(Level::debug, name_, ": cannot record that: ", error.what());
     }
     pulse_.set_unrecorded_problem(!recorded);
   }
@@ -144,7 +144,7 @@ void run_standby(const StandbySetting& setting, const std::string& name, std::op
   } catch (const Staged&) {
     _exit(kCopyStaged);
   } catch (const std::exception& error) {
-    log(Level::error, name, ": ", error.what());
+    diagnose(Level::error, name, ": ", error.what());
     _exit(1);
   }
   _exit(kNothingToDo);

@@ -3,16 +3,16 @@
 // file, the log and the stream.
 #pragma once
 
+#include "daemon/base/loaded_types.hpp"
 #include "daemon/standby/options.hpp"
-#include "daemon/types.hpp"
-#include "libclient/src/instance.hpp"
-#include "libclient/src/role.hpp"
+#include "libclient/core/storage/instance_directory.hpp"
+#include "libclient/core/storage/role.hpp"
 
 namespace unilog::daemon {
 
 struct StandbySetting {
-  const detail::Instance& instance;
-  const Types& types;
+  const detail::InstanceDirectory& instance;
+  const LoadedTypes& types;
   NatsOptions nats;
 };
 

@@ -4,7 +4,7 @@
 #include <unilog/detail/subscription.hpp>
 #include <unilog/watch.hpp>
 
-#include "libclient/src/type_growth.hpp"
+#include "libclient/core/types/type_growth.hpp"
 
 #ifdef UNILOG_USUAL_TOOLCHAIN
 

@@ -1,10 +1,10 @@
 #include <map>
 #include <unilog/detail/subscription.hpp>
 
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/observer.hpp"
-#include "libclient/src/text.hpp"
-#include "libclient/src/type_growth.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/types/builtin_types.hpp"
+#include "libclient/core/types/type_growth.hpp"
+#include "libclient/src/tail_reader.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -17,8 +17,8 @@ class ObjectSubscription final : public Subscription {
                      const Options& options)
       : name_(name),
         type_(own_copy(type)),
-        observer_(name, &type_, options),
-        position_(from ? *from : observer_.with([](const auto& view) { return view->end(); })),
+        tail_(name, &type_, options),
+        position_(from ? *from : tail_.with([](const auto& view) { return view->end(); })),
         unbroken_from_(position_) {}
 
   std::uint64_t position() const override { return position_; }
@@ -26,7 +26,7 @@ class ObjectSubscription final : public Subscription {
   std::optional<RawEntry> next(std::chrono::nanoseconds timeout) override {
     if (run_.count == 0) {
       const Deadline deadline(timeout);
-      if (!observer_.with([&](const auto& view) { return fetch(*view, deadline); })) return std::nullopt;
+      if (!tail_.with([&](const auto& view) { return fetch(*view, deadline); })) return std::nullopt;
     }
     shm::Run rest = run_;
     const RawEntry entry = parse(take_entry(rest));
@@ -36,16 +36,16 @@ class ObjectSubscription final : public Subscription {
   }
 
  private:
-  bool fetch(Observer::View& view, const Deadline& deadline) {
+  bool fetch(TailReader::View& view, const Deadline& deadline) {
     if (view.end() <= position_) {
-      view.feed.rest();
+      view.entries.rest();
       if (!view.for_sleep().wait_beyond(position_, deadline)) return false;
     }
-    const auto run = view.feed.read(position_, view.end());
+    const auto run = view.entries.read(position_, view.end());
     if (!run) {
       view.object().check_readable();
       const std::uint64_t missing = position_;
-      unbroken_from_ = position_ = view.feed.next_kept(missing);
+      unbroken_from_ = position_ = view.entries.next_kept(missing);
       undecided_.clear();
       throw gap(view, cat("entries ", missing, " to ", position_ - 1));
     }
@@ -55,7 +55,7 @@ class ObjectSubscription final : public Subscription {
     return true;
   }
 
-  static Error gap(const Observer::View& view, const std::string& what) {
+  static Error gap(const TailReader::View& view, const std::string& what) {
     return {Errc::gap,
             cat(what, " of '", view.object().name, "' are no longer kept; a larger --retain keeps more")};
   }
@@ -92,16 +92,16 @@ class ObjectSubscription final : public Subscription {
   // The invocation's method, if the entry at hand is the first outcome for it, which is the one that counts.
   std::optional<std::uint8_t> settle(std::uint64_t invocation) {
     if (invocation < unbroken_from_) {
-      return observer_.with([&](const auto& view) { return look_back(*view, invocation); });
+      return tail_.with([&](const auto& view) { return look_back(*view, invocation); });
     }
     const auto found = undecided_.extract(invocation);
     return found ? std::optional{found.mapped()} : std::nullopt;
   }
 
-  std::optional<std::uint8_t> look_back(Observer::View& view, std::uint64_t invocation) {
+  std::optional<std::uint8_t> look_back(TailReader::View& view, std::uint64_t invocation) {
     std::optional<std::uint8_t> method;
     for (std::uint64_t at = invocation; at < position_;) {
-      auto run = view.feed.read(at, position_);
+      auto run = view.entries.read(at, position_);
       if (!run) {
         take_entry(run_);
         throw gap(view, cat("the entries that explain outcome ", position_++));
@@ -120,7 +120,7 @@ class ObjectSubscription final : public Subscription {
   const std::string name_;
   const Type type_;
   const Correction* const correction_ = correction_of(type_.description);
-  Observer observer_;
+  TailReader tail_;
   std::uint64_t position_;
   std::uint64_t unbroken_from_;                      // every entry since then has been seen
   std::map<std::uint64_t, std::uint8_t> undecided_;  // the method of each of those that awaits its outcome

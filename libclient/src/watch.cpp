@@ -6,8 +6,8 @@
 #include <thread>
 #include <unilog/watch.hpp>
 
-#include "libclient/src/descriptors.hpp"
-#include "libclient/src/observer.hpp"
+#include "libclient/core/os/descriptors.hpp"
+#include "libclient/src/tail_reader.hpp"
 
 namespace unilog {
 namespace {
@@ -46,7 +46,7 @@ class Alarm {
   }
 
   // Quiet until there are more than `end` entries.
-  void set(std::shared_ptr<const Observer::View> view, std::uint64_t end) {
+  void set(std::shared_ptr<const TailReader::View> view, std::uint64_t end) {
     const std::lock_guard lock(mutex_);
     eventfd_t count = 0;
     eventfd_read(fd_, &count);
@@ -56,7 +56,7 @@ class Alarm {
 
  private:
   struct Task {
-    std::shared_ptr<const Observer::View> view;
+    std::shared_ptr<const TailReader::View> view;
     std::uint64_t end = 0;
     bool operator==(const Task&) const = default;
   };
@@ -79,7 +79,7 @@ class Alarm {
   }
 
   void sleep(const Task& task) const {
-    const Object& object = task.view->for_sleep();
+    const ObjectLog& object = task.view->for_sleep();
     try {
       object.wait(task.view->growth(), Deadline(std::chrono::nanoseconds::max()), false,
                   [&] { return stopping_ || task.view->end() > task.end; });
@@ -93,7 +93,7 @@ class Alarm {
   std::condition_variable changed_;
   std::atomic<bool> stopping_ = false;
   Task task_;
-  const Observer::View* sleeping_on_ = nullptr;
+  const TailReader::View* sleeping_on_ = nullptr;
   std::thread thread_;
 };
 
@@ -101,7 +101,7 @@ class Alarm {
 
 class Watch::Parts {
  public:
-  Parts(std::string_view name, const Options& options) : observer_(name, nullptr, options) { fd(); }
+  Parts(std::string_view name, const Options& options) : tail_(name, nullptr, options) { fd(); }
   Parts(const Parts&) = delete;
   Parts& operator=(const Parts&) = delete;
   ~Parts() { leave_parent(); }
@@ -118,7 +118,7 @@ class Watch::Parts {
   void reset() {
     const int descriptor = fd();
     if (!alarm_) alarm_ = std::make_unique<Alarm>(descriptor);
-    observer_.with([&](const auto& view) { alarm_->set(view, view->end()); });
+    tail_.with([&](const auto& view) { alarm_->set(view, view->end()); });
   }
 
  private:
@@ -130,7 +130,7 @@ class Watch::Parts {
     fork_page_.adopt();
   }
 
-  Observer observer_;
+  TailReader tail_;
   ForkPage fork_page_;
   Fd fd_;
   std::unique_ptr<Alarm> alarm_;

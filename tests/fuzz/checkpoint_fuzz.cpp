@@ -1,5 +1,5 @@
 // A checkpoint of each built-in type, and a backup.
-#include "daemon/backup.hpp"
+#include "daemon/maintenance/backup.hpp"
 #include "tests/fuzz/stored_files.hpp"
 
 namespace unilog::fuzz {

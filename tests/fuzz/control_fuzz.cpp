@@ -1,9 +1,9 @@
 // The bytes that arrive on the daemon's or a keeper's socket, up to the point where files would be touched.
-#include "daemon/storage.hpp"
-#include "daemon/types.hpp"
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/control.hpp"
-#include "libclient/src/text.hpp"
+#include "daemon/base/loaded_types.hpp"
+#include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/attach/control.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace unilog::fuzz {
@@ -12,14 +12,14 @@ namespace {
 using namespace unilog::detail;
 
 void plan(const Creation& creation) {
-  static const daemon::Types types({});
+  static const daemon::LoadedTypes types({});
   const Manifest manifest = daemon::make_manifest(types.for_creation(creation), creation.settings, 0600);
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
   require(geometry && geometry->bytes() <= manifest.log_size, "accepted settings give a segment that fits");
 }
 
 void check_name(const std::string& name) {
-  static const Instance instance("/instance");
+  static const InstanceDirectory instance("/instance");
   const std::string last = instance.object_dir(name).substr(instance.objects_dir().size() + 1);
   require(last[0] != '.' && printable(last) == last && last.find('/') == std::string::npos,
           "an accepted name stays inside the instance");

@@ -2,11 +2,11 @@
 #include <cstdint>
 #include <fstream>
 
-#include "daemon/log.hpp"
+#include "daemon/base/diagnostics.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 // The daemon's log goes nowhere, which also saves compiling spdlog.
-void unilog::daemon::write_log(Level /*level*/, const std::string& /*line*/) {}
+void unilog::daemon::write_diagnostic(Level /*level*/, const std::string& /*line*/) {}
 
 extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
   const char* const dir = std::getenv("UNILOG_FUZZ_SEEDS");

@@ -1,9 +1,9 @@
 // Entries of any content, as replicas apply them and as `unilog dump` shows them.
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/replica.hpp"
+#include "libclient/core/replay/replica.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "tests/fuzz/fuzz.hpp"
-#include "tools/entry_text.hpp"
-#include "tools/json_text.hpp"
+#include "tools/text/entry_text.hpp"
+#include "tools/text/json_text.hpp"
 
 namespace unilog::fuzz {
 

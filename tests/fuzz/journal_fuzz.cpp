@@ -1,6 +1,6 @@
 // Two journal files, read for recovery, read by position, and then written on.
-#include "daemon/journal_writer.hpp"
-#include "libclient/src/packing.hpp"
+#include "daemon/objects/journal_writer.hpp"
+#include "libclient/core/storage/packing.hpp"
 #include "tests/fuzz/stored_files.hpp"
 
 namespace unilog::fuzz {

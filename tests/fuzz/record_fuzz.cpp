@@ -1,8 +1,8 @@
 // The small records: a manifest, a segment pointer, a role, and the messages of a stream.
+#include "daemon/objects/lifecycle.hpp"
 #include "daemon/standby/placer.hpp"
 #include "daemon/standby/staging.hpp"
-#include "daemon/storage.hpp"
-#include "libclient/src/hash.hpp"
+#include "libclient/core/os/hash.hpp"
 #include "shm_layout/reader.hpp"
 #include "tests/fuzz/free_locks.hpp"
 #include "tests/fuzz/stored_files.hpp"
@@ -99,8 +99,8 @@ class GivenStream final : public daemon::Stream {
 
 // As far as the first file, which cannot be made in this instance.
 void download(daemon::Stream& stream) {
-  static const Instance instance("/dev/null");
-  static const daemon::Types types({});
+  static const InstanceDirectory instance("/dev/null");
+  static const daemon::LoadedTypes types({});
   const daemon::Summary summary = daemon::read_head(stream).summary.value();
   check_lineage(summary.lineage, summary.end);
   daemon::stage_copy(instance, "name", types, stream, summary.snapshot, {}, kId);
@@ -116,7 +116,7 @@ void place_entries(daemon::Stream& stream) {
   const auto segment = std::make_unique<Segment>();
   shm::Log::format(segment->bytes, kGeometry, kId, 0, 0);
   Disk disk;
-  const Object object{"name", {segment->bytes, kGeometry.bytes()}, {disk, kId}, Durability::memory, true};
+  const ObjectLog object{"name", {segment->bytes, kGeometry.bytes()}, {disk, kId}, Durability::memory, true};
   FreeLocks locks;
   daemon::Placer placer(object, locks);
   for (std::uint64_t sequence = 1; sequence <= stream.extent().last; ++sequence) {

@@ -1,8 +1,8 @@
 // What the targets for stored files share.
 #pragma once
 
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/history.hpp"
+#include "libclient/core/storage/history.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "tests/fuzz/fuzz.hpp"
 #include "tests/support/disk.hpp"
 

@@ -1,8 +1,8 @@
 // What `unilog call` reads: a method's schema from a manifest, a line from the user, and an encoded response.
 #include "tests/fuzz/fuzz.hpp"
-#include "tools/json_text.hpp"
-#include "tools/schema.hpp"
-#include "tools/words.hpp"
+#include "tools/text/json_text.hpp"
+#include "tools/text/schema.hpp"
+#include "tools/text/words.hpp"
 
 namespace unilog::fuzz {
 

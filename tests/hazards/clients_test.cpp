@@ -9,7 +9,7 @@
 #include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
-#include "libclient/src/attachment.hpp"
+#include "libclient/core/attach/attachment.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"
@@ -23,7 +23,7 @@ TEST_SUITE_BEGIN("clients");
 namespace {
 
 std::uint32_t owned_chunks(const std::string& name) {
-  const Attachment view(detail::Instance(), name, Attachment::Role::inspector);
+  const Attachment view(detail::InstanceDirectory(), name, Attachment::Purpose::inspector);
   const shm::Log& log = view.object().log;
   std::uint32_t owned = 0;
   for (std::uint32_t chunk = 0; chunk < log.geometry().chunks; ++chunk) {
@@ -81,7 +81,7 @@ TEST_CASE("a killed writer's call is whole or absent, and its slot and memory co
 TEST_CASE("a killed waiter costs writers one wake-up, and other waiters still wake") {
   const Sandbox box;
   Queue queue{"q", kSmall};
-  const Attachment view(detail::Instance(), "q", Attachment::Role::inspector);
+  const Attachment view(detail::InstanceDirectory(), "q", Attachment::Purpose::inspector);
   const shm::Event& appended = view.object().log.header().appended;
 
   Child victim = start_consumer();

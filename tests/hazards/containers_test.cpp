@@ -12,8 +12,8 @@
 #include <unilog/lease.hpp>
 #include <unilog/ratelimit.hpp>
 
-#include "libclient/src/attachment.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/attach/attachment.hpp"
+#include "libclient/core/os/text.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"
 
@@ -58,7 +58,7 @@ bool can_shift() {
 }
 
 bool keeps_wall_time(const std::string& name) {
-  const detail::Attachment view(detail::Instance(), name, detail::Attachment::Role::inspector);
+  const detail::Attachment view(detail::InstanceDirectory(), name, detail::Attachment::Purpose::inspector);
   return std::chrono::abs(view.object().clock() - std::chrono::system_clock::now()) < 10min;
 }
 

@@ -8,7 +8,7 @@
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 
-#include "daemon/storage.hpp"
+#include "daemon/objects/lifecycle.hpp"
 #include "tests/hazards/fragile.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"

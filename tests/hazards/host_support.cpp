@@ -15,8 +15,8 @@
 #include <filesystem>
 #include <unilog/counter.hpp>
 
-#include "libclient/src/posix_files.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/posix_files.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::test {
 namespace {

@@ -10,8 +10,8 @@
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 
-#include "libclient/src/control.hpp"
-#include "libclient/src/posix_files.hpp"
+#include "libclient/core/attach/control.hpp"
+#include "libclient/core/os/posix_files.hpp"
 #include "shm_layout/layout.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"
@@ -44,7 +44,7 @@ Errc error_as(uid_t user, gid_t group, const std::function<void()>& action) {
   return static_cast<Errc>(child.wait());
 }
 
-void ping() { detail::ask_daemon(detail::Instance(), {}, 30s); }
+void ping() { detail::ask_daemon(detail::InstanceDirectory(), {}, 30s); }
 
 }  // namespace
 
@@ -214,7 +214,7 @@ TEST_CASE("a name works or is refused, by the library and by the daemon, and non
     CHECK(contains(message_of(Errc::invalid_argument, [&] { Counter{name}; }), "cannot name an object; use"));
     for (const detail::Command& command :
          {detail::Command{detail::Verb::create, name, creation}, {detail::Verb::remove, name, "\1"}}) {
-      CHECK(error_of([&] { detail::ask_daemon(detail::Instance(), command, 30s); }) ==
+      CHECK(error_of([&] { detail::ask_daemon(detail::InstanceDirectory(), command, 30s); }) ==
             Errc::invalid_argument);
     }
   }

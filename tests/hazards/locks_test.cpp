@@ -11,9 +11,9 @@
 #include <filesystem>
 #include <unilog/counter.hpp>
 
-#include "daemon/storage.hpp"
-#include "libclient/src/attachment.hpp"
-#include "libclient/src/text.hpp"
+#include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/attach/attachment.hpp"
+#include "libclient/core/os/text.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"
 
@@ -89,7 +89,7 @@ TEST_CASE("a keeper touches no file while another holds the lock or the slot") {
     const auto holding = make_shared_across_forks<std::atomic<bool>>();
     Child rival([&] {
       detail::FileLock lock;
-      detail::Attachment segment(detail::Instance(), "c", detail::Attachment::Role::daemon);
+      detail::Attachment segment(detail::InstanceDirectory(), "c", detail::Attachment::Purpose::daemon);
       if (by_slot) {
         expect(eventually([&] { return segment.locks().try_lock(shm::daemon_slot(segment.object().log)); }));
       } else {

@@ -7,7 +7,7 @@
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 
-#include "daemon/storage.hpp"
+#include "daemon/objects/lifecycle.hpp"
 #include "shm_layout/layout.hpp"
 #include "tests/hazards/host_support.hpp"
 #include "tests/support/skip.hpp"

@@ -3,7 +3,7 @@
 
 #include <random>
 
-#include "libclient/src/attachment.hpp"
+#include "libclient/core/attach/attachment.hpp"
 #include "tests/own_type/changing.hpp"
 #include "tests/own_type/fixture.hpp"
 
@@ -21,7 +21,7 @@ void fill(const Sandbox& box, Shared<T>& queue) {
 }
 
 void await_audit(std::uint64_t position, shm::Word shm::Audit::*sample) {
-  const detail::Attachment segment(detail::Instance(), "q", detail::Attachment::Role::inspector);
+  const detail::Attachment segment(detail::InstanceDirectory(), "q", detail::Attachment::Purpose::inspector);
   REQUIRE(eventually([&] { return (segment.object().log.header().audit.*sample).load() >> 32 == position; }));
 }
 

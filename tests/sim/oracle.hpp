@@ -6,8 +6,8 @@
 #include <deque>
 #include <map>
 
-#include "libclient/src/replica.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/replay/replica.hpp"
 #include "tests/sim/ledger.hpp"
 #include "tests/sim/scenario.hpp"
 

@@ -1,5 +1,5 @@
-#include "daemon/keeper.hpp"
-#include "libclient/src/client.hpp"
+#include "daemon/keeper/keeper.hpp"
+#include "libclient/core/protocol/replica_driver.hpp"
 #include "tests/sim/world.hpp"
 
 namespace unilog::sim {
@@ -224,10 +224,10 @@ class ClientProgram {
   Actor& me_;
   const Scenario& scenario_;
   Random& random_;
-  const detail::Object object_;
+  const detail::ObjectLog object_;
   detail::Replica replica_{ledger_type(scenario_)};
   std::optional<detail::Proposer> proposer_;
-  std::optional<detail::Client> client_;
+  std::optional<detail::ReplicaDriver> client_;
   detail::Request request_;
   Nanos began_{};
 };
@@ -269,7 +269,7 @@ void run_client(World& world, Actor& me) { ClientProgram(world, me).run(); }
 
 void run_keeper(World& world, Actor& me) {
   const Scenario& scenario = world.scenario;
-  const detail::Object object = world.object(true);
+  const detail::ObjectLog object = world.object(true);
   const detail::Manifest manifest{
       .log_size = scenario.log_size, .durability = scenario.durability, .retain = scenario.retain};
   shm::Header& header = object.log.header();

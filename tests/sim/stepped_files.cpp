@@ -1,6 +1,6 @@
 #include "tests/sim/stepped_files.hpp"
 
-#include "libclient/src/blocks.hpp"
+#include "libclient/core/storage/blocks.hpp"
 
 namespace unilog::sim {
 

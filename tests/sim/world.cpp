@@ -3,8 +3,8 @@
 #include <cstdio>
 #include <ctime>
 
-#include "daemon/keeper.hpp"
-#include "daemon/log.hpp"
+#include "daemon/base/diagnostics.hpp"
+#include "daemon/keeper/keeper.hpp"
 
 namespace unilog::sim {
 namespace {
@@ -48,7 +48,7 @@ shm::Log World::format() {
   return {segment_.data(), scenario.geometry.bytes()};
 }
 
-detail::Object World::object(bool writable) {
+detail::ObjectLog World::object(bool writable) {
   return {"ledger", log, {disk, kObjectId}, scenario.durability, writable};
 }
 
@@ -272,7 +272,7 @@ void shm::futex_wake_all(const void* word) {
   the_world->scheduler.wake_all(word);
 }
 
-void daemon::write_log(Level /*level*/, const std::string& line) {
+void daemon::write_diagnostic(Level /*level*/, const std::string& line) {
   if (const sim::Actor* const actor = the_world->current()) the_world->trace(*actor, "logs: ", line);
 }
 

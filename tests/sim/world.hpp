@@ -1,7 +1,7 @@
 // One run: a segment, a disk, the processes that use them, and the kernel's part.
 #pragma once
 
-#include "libclient/src/object.hpp"
+#include "libclient/core/protocol/object_log.hpp"
 #include "shm_layout/slots.hpp"
 #include "tests/sim/oracle.hpp"
 #include "tests/sim/stepped_files.hpp"
@@ -44,7 +44,7 @@ class World final : private Scheduler::Watcher {
 
   Actor& spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program);
   Actor* current() { return scheduler.current() != nullptr ? &actors_[scheduler.current()->id] : nullptr; }
-  detail::Object object(bool writable);
+  detail::ObjectLog object(bool writable);
   bool keeper_runs() const;
   bool someone_starves() const;
 

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <unilog/counter.hpp>
 
-#include "daemon/standby/lineage.hpp"
+#include "daemon/objects/lineage.hpp"
 #include "tests/standby/host.hpp"
 
 using namespace unilog;

@@ -6,7 +6,7 @@
 #include <random>
 #include <sstream>
 
-#include "daemon/storage.hpp"
+#include "daemon/objects/lifecycle.hpp"
 #include "tests/support/skip.hpp"
 
 namespace unilog::test {

@@ -5,7 +5,7 @@
 
 #include <unilog/kv.hpp>
 
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 #include "tests/standby/nats_server.hpp"
 #include "tests/support/sandbox.hpp"
 

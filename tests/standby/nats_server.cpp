@@ -6,7 +6,7 @@
 
 #include <filesystem>
 
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::test {
 

@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "libclient/src/system.hpp"
+#include "libclient/core/os/system.hpp"
 #include "tests/support/process.hpp"
 
 namespace unilog::test {

@@ -7,8 +7,8 @@
 #include <unilog/counter.hpp>
 #include <unilog/queue.hpp>
 
-#include "libclient/src/attachment.hpp"
-#include "libclient/src/proposer.hpp"
+#include "libclient/core/attach/attachment.hpp"
+#include "libclient/core/protocol/proposer.hpp"
 #include "tests/storage/helpers.hpp"
 #include "tests/storage/ledger.hpp"
 #include "tests/support/skip.hpp"
@@ -342,8 +342,8 @@ TEST_CASE("repair takes out a poison entry, and open handles start afresh") {
   Shared<Ledger1> book("book", kSmall);
   book.call<&Ledger1::add>(1);
   sandbox.stop_daemon();
-  const detail::Instance instance(sandbox.dir());
-  const detail::Attachment attachment(instance, "book", detail::Attachment::Role::writer);
+  const detail::InstanceDirectory instance(sandbox.dir());
+  const detail::Attachment attachment(instance, "book", detail::Attachment::Purpose::writer);
   detail::Proposer proposer(attachment.object(), *attachment.seat(), 0);
   detail::Request request;
   for (const std::uint8_t method : {1, 0, 1}) {
@@ -376,7 +376,7 @@ TEST_CASE("root leaves nothing in a user's instance that is not the user's") {
   CHECK(run({kCliPath, "--dir", theirs, "restore", sandbox.scratch("file"), "--mode", "0644"}).status == 0);
   CHECK(run({kCliPath, "--dir", theirs, "repair", "hits", "--apply", "--force"}).status == 0);
   umask(mask);
-  const detail::Instance instance(theirs);
+  const detail::InstanceDirectory instance(theirs);
   std::vector<fs::path> paths(fs::recursive_directory_iterator(theirs), {});
   paths.emplace_back("/dev/shm/" + cli::survey(instance, "hits").segment);
   for (const fs::path& path : paths) {

@@ -5,7 +5,7 @@
 
 #include <filesystem>
 
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 #include "tests/support/sandbox.hpp"
 
 namespace unilog::test {

@@ -4,7 +4,7 @@
 #include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
-#include "daemon/backup.hpp"
+#include "daemon/maintenance/backup.hpp"
 #include "tests/storage/helpers.hpp"
 
 namespace unilog::test {

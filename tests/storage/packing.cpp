@@ -1,11 +1,11 @@
 // Entries as a journal stores them.
-#include "libclient/src/packing.hpp"
+#include "libclient/core/storage/packing.hpp"
 
 #include <doctest/doctest.h>
 
 #include <random>
 
-#include "libclient/src/entry.hpp"
+#include "libclient/core/replay/entry.hpp"
 #include "tests/support/process.hpp"
 
 namespace unilog::test {

@@ -5,11 +5,11 @@
 #include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
-#include "daemon/log.hpp"
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/client.hpp"
-#include "libclient/src/posix_files.hpp"
-#include "libclient/src/text.hpp"
+#include "daemon/base/diagnostics.hpp"
+#include "libclient/core/os/posix_files.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/protocol/replica_driver.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "tests/storage/rig.hpp"
 #include "tests/support/disk.hpp"
 #include "tests/support/sandbox.hpp"
@@ -149,12 +149,12 @@ class Life {
   std::uint64_t acknowledged_;
   Rig rig_;
   Replica read_{type()};
-  Client reader_{rig_.object(), read_, nullptr, 1s};
+  ReplicaDriver reader_{rig_.object(), read_, nullptr, 1s};
   std::uint64_t cuts_ = 0;
 };
 
 std::uint64_t live(const Plan& plan, unsigned lives) {
-  static const std::uint64_t first_seed = (daemon::start_logging("off"), seed());
+  static const std::uint64_t first_seed = (daemon::start_diagnostics("off"), seed());
   std::uint64_t cuts = 0;
   for (unsigned life = 0; life < lives; ++life) cuts += Life(plan, {}, {}, 0, first_seed + life).run();
   return cuts;

@@ -3,7 +3,7 @@
 
 #include <sys/mman.h>
 
-#include "daemon/keeper.hpp"
+#include "daemon/keeper/keeper.hpp"
 
 namespace unilog::test {
 
@@ -23,7 +23,7 @@ class Rig : private shm::Locks, private daemon::Background {
         object_{"rig", format(start), {files, kId}, manifest.durability, true},
         proposer_(object_, *shm::claim_client_slot(object_.log, *this), 1) {}
 
-  const Object& object() const { return object_; }
+  const ObjectLog& object() const { return object_; }
   std::uint64_t durable() const { return object_.log.header().durable.load(); }
   daemon::Keeper& keeper() { return *keeper_; }
   bool has_keeper() const { return keeper_.has_value(); }
@@ -79,7 +79,7 @@ class Rig : private shm::Locks, private daemon::Background {
   const Type& type_;
   Manifest manifest_;
   std::shared_ptr<void> memory_;
-  Object object_;
+  ObjectLog object_;
   Proposer proposer_;
   Request request_;
   std::optional<Replica> replica_;

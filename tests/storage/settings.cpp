@@ -93,7 +93,7 @@ TEST_CASE("set leaves a damaged object as it is") {
   box.stop_daemon();
   flip_byte(box.history_dir("hits") + "/checkpoint", 80);
   check_says(box, {"set", "hits", "--durability", "sync"}, 1, "see 'unilog repair hits' first");
-  CHECK(detail::Instance().manifest("hits").durability == Durability::async);
+  CHECK(detail::InstanceDirectory().manifest("hits").durability == Durability::async);
 }
 
 TEST_CASE("no write is lost or repeated when set is killed at any moment") {

@@ -8,7 +8,7 @@
 #include <random>
 #include <unilog/error.hpp>
 
-#include "libclient/src/files.hpp"
+#include "libclient/core/os/files.hpp"
 
 namespace unilog::test {
 

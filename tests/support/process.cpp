@@ -10,7 +10,7 @@
 #include <sstream>
 #include <thread>
 
-#include "libclient/src/system.hpp"
+#include "libclient/core/os/system.hpp"
 
 namespace unilog::test {
 namespace {

@@ -1,6 +1,6 @@
 #include "tests/support/sandbox.hpp"
 
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/text.hpp"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -9,7 +9,7 @@
 #include <csignal>
 #include <filesystem>
 
-#include "daemon/storage.hpp"
+#include "daemon/objects/lifecycle.hpp"
 
 namespace unilog::test {
 
@@ -28,7 +28,7 @@ Sandbox::Sandbox(std::vector<std::string> daemon_arguments)
 Sandbox::~Sandbox() {
   try {
     kill_daemon();
-    const detail::Instance instance(dir_);
+    const detail::InstanceDirectory instance(dir_);
     for (const std::string& name : instance.object_names()) daemon::remove_object(instance, name);
     daemon::sweep(instance);
     std::filesystem::remove_all(root_);
@@ -55,7 +55,7 @@ int Sandbox::stop_daemon() {
 
 void Sandbox::kill_daemon() {
   daemon_.reset();
-  const detail::Instance instance(dir_);
+  const detail::InstanceDirectory instance(dir_);
   for (const std::string& name : instance.object_names()) {
     const detail::Fd lock = detail::open_file(instance.object_dir(name) + "/keeper.lock", O_RDONLY);
     expect(eventually([&] { return !lock || !detail::byte_locked_by_another(lock.get(), 0); }),
@@ -82,7 +82,9 @@ void Sandbox::create(const std::string& name, const std::string& type, std::vect
   ok(more);
 }
 
-cli::Survey Sandbox::stat(const std::string& name) const { return cli::survey(detail::Instance(dir_), name); }
+cli::Survey Sandbox::stat(const std::string& name) const {
+  return cli::survey(detail::InstanceDirectory(dir_), name);
+}
 
 pid_t Sandbox::keeper_pid(const std::string& name) const {
   pid_t pid = 0;

@@ -6,7 +6,7 @@
 #include <unilog/options.hpp>
 
 #include "tests/support/process.hpp"
-#include "tools/survey.hpp"
+#include "tools/monitor/survey.hpp"
 
 namespace unilog::test {
 

@@ -6,7 +6,7 @@
 #include <random>
 #include <unilog/detail/invocation.hpp>
 
-#include "libclient/src/replica.hpp"
+#include "libclient/core/replay/replica.hpp"
 #include "tests/support/process.hpp"
 
 namespace unilog::test {

@@ -8,8 +8,8 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "libclient/src/system.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/os/system.hpp"
+#include "libclient/core/os/text.hpp"
 #include "tools/check/models.hpp"
 
 namespace unilog::check {

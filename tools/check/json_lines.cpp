@@ -5,9 +5,9 @@
 #include <string_view>
 
 #include "tools/check/history.hpp"
-#include "tools/json_input.hpp"
-#include "tools/json_text.hpp"
-#include "tools/text_input.hpp"
+#include "tools/text/json_input.hpp"
+#include "tools/text/json_text.hpp"
+#include "tools/text/text_input.hpp"
 
 namespace unilog::check {
 namespace {

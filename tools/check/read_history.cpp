@@ -7,7 +7,7 @@
 
 #include "tools/check/history.hpp"
 #include "tools/check/part.hpp"
-#include "tools/text_input.hpp"
+#include "tools/text/text_input.hpp"
 
 namespace unilog::check {
 namespace {

@@ -4,9 +4,9 @@
 #include <ctime>
 #include <unilog/detail/session.hpp>
 
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/proposer.hpp"
-#include "libclient/src/session.hpp"
+#include "libclient/core/attach/session.hpp"
+#include "libclient/core/protocol/proposer.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {

@@ -1,7 +1,7 @@
 // Keeps the clients of a round running, and hands out the kills and pauses.
 #include <sys/wait.h>
 
-#include "daemon/child_process.hpp"
+#include "daemon/base/child_process.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {
@@ -19,7 +19,7 @@ struct Pause {
   std::uint64_t position = UINT64_MAX;
 };
 
-struct Client {
+struct ClientProcess {
   Lane& lane;
   pid_t pid = 0;
   int fault = 0;
@@ -38,16 +38,18 @@ class Faults {
   void run(const std::function<bool()>& enough) {
     const auto any = [&](auto has) { return std::any_of(clients_.begin(), clients_.end(), has); };
     for (const Deadline deadline(kLongestRound);
-         !enough() && !deadline.passed() && !any([](const Client& client) { return client.lane.full(); });) {
-      for (Client& client : clients_) {
+         !enough() && !deadline.passed() &&
+         !any([](const ClientProcess& client) { return client.lane.full(); });) {
+      for (ClientProcess& client : clients_) {
         if (client.pid == 0) start(client);
       }
       hit_daemon_or_keeper();
       await_news();
       end_pauses(false);
     }
-    for (Client& client : clients_) client.lane.leave = true;
-    for (const Deadline deadline(kPatience); any([](const Client& client) { return client.pid != 0; });) {
+    for (ClientProcess& client : clients_) client.lane.leave = true;
+    for (const Deadline deadline(kPatience);
+         any([](const ClientProcess& client) { return client.pid != 0; });) {
       if (deadline.passed()) throw Failure("a client hangs, though nothing is paused");
       end_pauses(true);
       await_news();
@@ -56,7 +58,7 @@ class Faults {
   }
 
  private:
-  void start(Client& client) {
+  void start(ClientProcess& client) {
     const Plan& plan = round_.plan;
     const std::uint64_t weight = plan.kill_weight + plan.pause_weight;
     client.fault = weight == 0 ? 0 : round_.random.next() % weight < plan.kill_weight ? SIGKILL : SIGSTOP;
@@ -69,13 +71,13 @@ class Faults {
 
   void await_news() {
     for (auto event = round_.rig.poll(1ms); event; event = round_.rig.poll(0ms)) {
-      for (Client& client : clients_) {
+      for (ClientProcess& client : clients_) {
         if (client.pid == event->pid) note(client, event->status);
       }
     }
   }
 
-  void note(Client& client, int status) {
+  void note(ClientProcess& client, int status) {
     const auto count = [&](Hits& hits) {
       ++hits.clients;
       if (client.inside_call()) ++hits.inside_calls;
@@ -94,7 +96,7 @@ class Faults {
   // Most last until the log has gone on without the client, if enough others run to bring that about.
   Pause choose_pause() {
     const auto paused = std::count_if(clients_.begin(), clients_.end(),
-                                      [](const Client& client) { return client.pause.has_value(); });
+                                      [](const ClientProcess& client) { return client.pause.has_value(); });
     if (round_.random.below(4) == 0 || 2 * (paused + 1) > std::ssize(clients_)) {
       return {Deadline(1us * round_.random.below(3000))};
     }
@@ -108,7 +110,7 @@ class Faults {
       if (over) pause.reset();
       return over;
     };
-    for (Client& client : clients_) {
+    for (ClientProcess& client : clients_) {
       if (ends(client.pause)) kill(client.pid, SIGCONT);
     }
     if (ends(daemon_pause_)) round_.rig.resume_daemon_and_keepers();
@@ -135,7 +137,7 @@ class Faults {
   const Round& round_;
   Hits& kills_;
   Hits& pauses_;
-  std::vector<Client> clients_;
+  std::vector<ClientProcess> clients_;
   std::optional<Pause> daemon_pause_;  // or a keeper's
 };
 

@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-#include "libclient/src/system.hpp"
+#include "libclient/core/os/system.hpp"
 
 namespace unilog::stress {
 namespace {

@@ -9,10 +9,10 @@
 #include <fstream>
 #include <sstream>
 
-#include "daemon/child_process.hpp"
-#include "daemon/storage.hpp"
-#include "libclient/src/system.hpp"
-#include "tools/output.hpp"
+#include "daemon/base/child_process.hpp"
+#include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/os/system.hpp"
+#include "tools/text/output.hpp"
 
 namespace unilog::stress {
 namespace {

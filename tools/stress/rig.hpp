@@ -8,8 +8,8 @@
 #include <set>
 #include <stdexcept>
 
-#include "libclient/src/control.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/attach/control.hpp"
+#include "libclient/core/os/text.hpp"
 
 namespace unilog::stress {
 
@@ -41,7 +41,7 @@ class Rig {
   Rig& operator=(const Rig&) = delete;
   ~Rig();
 
-  const Instance& instance() const { return instance_; }
+  const InstanceDirectory& instance() const { return instance_; }
 
   // Forks a child that runs `body` and exits with what it returns; with 1 and a message if it throws.
   pid_t spawn(const std::function<int()>& body);
@@ -70,7 +70,7 @@ class Rig {
 
   std::string program_;
   sigset_t signals_;  // blocked from before the directory is made, and taken by `poll`
-  Instance instance_;
+  InstanceDirectory instance_;
   std::set<pid_t> children_;
   pid_t daemon_ = 0;  // also its process group
   bool daemon_killed_ = false;

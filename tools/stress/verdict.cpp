@@ -4,8 +4,8 @@
 #include <fstream>
 #include <unilog/detail/session.hpp>
 
-#include "daemon/child_process.hpp"
-#include "libclient/src/builtin_types.hpp"
+#include "daemon/base/child_process.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tools/check/check.hpp"
 #include "tools/stress/round.hpp"

@@ -2,9 +2,9 @@
 #include <unilog/detail/batch_encoder.hpp>
 #include <unilog/detail/schema_text.hpp>
 
+#include "libclient/core/os/deadline.hpp"
+#include "libclient/core/os/text.hpp"
 #include "libclient/src/c/handle.hpp"
-#include "libclient/src/deadline.hpp"
-#include "libclient/src/text.hpp"
 
 namespace unilog::detail {
 namespace {

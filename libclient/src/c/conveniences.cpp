@@ -3,9 +3,9 @@
 #include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
+#include "libclient/core/os/system.hpp"
+#include "libclient/core/os/text.hpp"
 #include "libclient/src/c/handle.hpp"
-#include "libclient/src/system.hpp"
-#include "libclient/src/text.hpp"
 
 namespace unilog::detail {
 namespace {

@@ -5,10 +5,10 @@
 
 #include <cstdio>
 
-#include "libclient/src/builtin_types.hpp"
-#include "libclient/src/control.hpp"
-#include "libclient/src/instance.hpp"
-#include "libclient/src/text.hpp"
+#include "libclient/core/attach/control.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/storage/instance_directory.hpp"
+#include "libclient/core/types/builtin_types.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -51,7 +51,7 @@ unilog_options checked_copy(const unilog_options* theirs) {
 
 Options options_of(const unilog_options& from) {
   const auto unless_zero = [](auto value) { return value != 0 ? std::optional{value} : std::nullopt; };
-  Options options{.dir = Instance(from.dir != nullptr ? from.dir : "").dir(),
+  Options options{.dir = InstanceDirectory(from.dir != nullptr ? from.dir : "").dir(),
                   .create = (from.flags & (UNILOG_OPEN_EXISTING | UNILOG_OPEN_READ_ONLY)) == 0,
                   .settings = {.log_size = unless_zero(from.log_size),
                                .max_clients = unless_zero(from.max_clients),
@@ -73,7 +73,7 @@ Access access_of(std::uint32_t flags, bool built_in) {
 }
 
 // Without a plugin's code, a session cannot create its object.
-void create_if_missing(const Instance& instance, const std::string& name, const std::string& type,
+void create_if_missing(const InstanceDirectory& instance, const std::string& name, const std::string& type,
                        const Options& options) {
   try {
     instance.manifest(name);
@@ -87,7 +87,7 @@ void create_if_missing(const Instance& instance, const std::string& name, const 
 
 unilog_handle* open_handle(const std::string& name, const char* wanted, const unilog_options& asked) {
   Options options = options_of(asked);
-  const Instance instance(options.dir);
+  const InstanceDirectory instance(options.dir);
   const std::string type = wanted != nullptr ? wanted : instance.manifest(name).type.name;
   const Type* const code = builtin_type(type);
   options.access = access_of(asked.flags, code != nullptr);

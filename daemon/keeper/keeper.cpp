@@ -1,0 +1,273 @@
+#include "daemon/keeper/keeper.hpp"
+
+#include "daemon/base/diagnostics.hpp"
+#include "shm_layout/storage_error.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A round replays at most this much, so that the disk does not stand idle for long after a commit.
+constexpr std::uint64_t kRoundBytes = 512 << 10;
+
+// Runs before the journal is opened for writing, so that a damaged segment leaves history as it is.
+const ObjectLog& checked(const ObjectLog& object, std::uint64_t history_end) {
+  const std::uint64_t floor = object.log.header().floor.load();
+  const std::uint64_t tail = object.log.find_tail(floor);
+  if (tail < history_end || (floor > 0 && !object.log.decided(floor - 1, object.log.cell(floor - 1)))) {
+    throw shm::Damaged(cat("its tail, ", tail, ", does not fit a history of ", history_end, " entries"));
+  }
+  if (floor > history_end) {
+    throw Error(Errc::damaged, cat("entries ", history_end, " to ", floor - 1, " of '", object.name,
+                                   "' are missing from its history; 'unilog repair ", object.name,
+                                   "' says what can be kept"));
+  }
+  return object;
+}
+
+bool lacks_room(const Error& error) { return errno_of(error) == ENOSPC || errno_of(error) == EDQUOT; }
+
+shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
+  const auto seat = shm::claim_slot(log, locks, shm::daemon_slot(log));
+  if (!seat) throw Error(Errc::in_use, "another process holds the keeper's slot");
+  return *seat;
+}
+
+}  // namespace
+
+Recovery recover(History history, Replica& replica) {
+  if (const auto checkpoint = history.open_checkpoint()) load_checkpoint(*checkpoint, replica);
+  const std::uint64_t start = replica.position();
+  Recovery recovery{scan_journal(history, start, [&](shm::Run run) { replica.apply(run); })};
+  std::uint64_t next = recovery.end.position;
+  const std::vector<std::uint64_t> firsts = history.journals();
+  for (auto first = firsts.rbegin(); first != firsts.rend() && next > start; next = *first++) {
+    if (const auto file = history.files.open(journal_name(*first), Directory::Open::read)) {
+      recovery.journal_bytes += file->size();
+    }
+  }
+  return recovery;
+}
+
+Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
+               shm::Locks& locks, Background& background)
+    : object_(checked(object, replica.position())),
+      manifest_(manifest),
+      replica_(replica),
+      locks_(locks),
+      reader_(object.log),
+      reclaimer_(object.log),
+      journal_(object.history, object.durability, recovery.end),
+      checkpointer_(object.history, on_disk(), manifest.retain, background),
+      proposer_(object, daemon_seat(object.log, locks), random_number()),
+      journal_bytes_(recovery.journal_bytes) {
+  object.log.header().checkpoint.set(checkpointer_.position());
+  publish();
+}
+
+void Keeper::replay_once(std::uint64_t tail) {
+  const auto run = reader_.read(replica_.position(), tail);
+  if (!run) throw shm::Damaged("its floor was overwritten");
+  // Applied first: an entry that is impossible, or that crashes the type, never reaches history.
+  replica_.apply(*run);
+  journal_.add(*run);
+  journal_bytes_ += run->bytes.size();
+  replayed_bytes_ += run->bytes.size();
+}
+
+// What callers with no replica, and dead ones, cannot do for themselves.
+void Keeper::help() {
+  if (object_.log.header().status.load() != shm::Status::live) return;
+  try {
+    if (const auto undecided = replica_.undecided()) {
+      if (proposed_for_ == undecided) return;
+      replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
+      if (proposer_.try_place(outcome_)) proposed_for_ = undecided;
+    } else if (replica_.deadline() != Time::max() && object_.clock() >= replica_.deadline()) {
+      proposer_.try_tick();
+    }
+  } catch (const Error&) {
+    if (object_.log.header().status.load() == shm::Status::live) throw;  // else it was closed just now
+  }
+}
+
+void Keeper::drain() {
+  for (const bool first : {true, false}) {
+    const std::uint64_t tail = object_.log.find_tail(replica_.position());
+    while (replica_.position() < tail) replay_once(tail);
+    if (first) help();
+  }
+}
+
+// Whether the journal's buffer holds so many groups. A group is a small part of the log, so that the floor
+// can follow closely; on disk it is larger, since each one costs a sync.
+bool Keeper::holds(unsigned groups) const {
+  const std::uint64_t bytes =
+      std::min<std::uint64_t>(manifest_.log_size / 16, on_disk() ? 2 << 20 : 512 << 10);
+  const std::uint64_t entries = object_.log.geometry().cells / 16;
+  return journal_.buffered_entries() > 0 &&
+         (journal_.buffered_bytes() >= groups * bytes || journal_.buffered_entries() >= groups * entries);
+}
+
+// While a commit is on its way the next one grows, so a disk that is behind gets fewer and larger ones.
+bool Keeper::buffer_full() const { return holds(!journal_.writing() ? 1 : on_disk() ? 6 : 2); }
+
+std::uint64_t Keeper::checkpoint_threshold() const {
+  return std::max(checkpointer_.bytes(), on_disk() ? manifest_.log_size : manifest_.log_size / 2);
+}
+
+// If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
+// still committed.
+void Keeper::reclaim() {
+  const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
+  if (journal_bytes_ <= limit) reclaimer_.reclaim(committed());
+}
+
+void Keeper::publish() {
+  journal_bytes_ += journal_.take_overhead();
+  if (published_ == committed()) return;
+  published_ = committed();
+  tail_at_commit_ = object_.log.find_tail(replica_.position());
+  object_.log.header().durable.store(published_);
+  shm::Event& journaled = object_.log.header().journaled;
+  // Those who map the segment read-only cannot arm it.
+  journaled.armed() ? journaled.notify() : journaled.ring();
+}
+
+// Somebody who waits gets a commit at once, but not before the keeper has a group or all that there is.
+void Keeper::write_journal(Clock::time_point now, bool at_tail) {
+  const shm::Header& header = object_.log.header();
+  journal_.finish(buffer_full() || (at_tail && header.room.armed() && !holds(1)));
+  if (journal_.writing()) return;
+  const bool sync = object_.durability == Durability::sync;
+  const bool overdue = now - last_commit_ >= kCommitInterval;
+  const bool awaited = sync || header.journaled.armed() || header.room.armed();
+  if (journal_.buffered_entries() == 0 && !journal_.unfinished()) {
+    if (overdue) journal_.vouch();
+  } else if ((awaited && at_tail) || overdue || holds(1) || journal_.unfinished()) {
+    last_commit_ = now;
+    journal_.start();
+    journal_.finish(sync);
+  }
+}
+
+// True if it has just ended. A slice is as long as the round's replay, so that a checkpoint keeps pace with
+// the journal if the disk can. Writers of a `sync` object wait for the keeper, so there the least one is
+// short.
+bool Keeper::continue_checkpoint() {
+  if (!checkpointer_.running() || !checkpoint_is_journaled()) return false;
+  journal_.cut_if_due();
+  const std::uint64_t least = object_.durability == Durability::sync ? kRoundBytes / 8 : 2 * kRoundBytes;
+  const std::uint64_t replayed = replayed_bytes_ - std::exchange(sliced_at_, replayed_bytes_);
+  if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return false;
+  journal_bytes_ -= bytes_being_saved_;
+  if (std::exchange(requests_served_, requests_being_saved_) < requests_being_saved_)
+    reclaimer_.reclaim(committed(), true);
+  object_.log.header().checkpoint.set(checkpointed());
+  diagnose(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
+           size_text(checkpointer_.bytes()));
+  return true;
+}
+
+void Keeper::start_checkpoint_if_due() {
+  if (checkpointer_.running() || (served(requests_) && journal_bytes_ < checkpoint_threshold())) return;
+  // It starts where a group ends, and the journal goes on in a new file from there. Nothing waits for that.
+  if (journal_fault_.text.empty() && journal_.buffered_entries() > 0) journal_.start();
+  if (journal_.buffered_entries() > 0) return;
+  if (checkpoint_fault_.text.empty()) journal_.cut_here();  // not a file for each retry
+  sliced_at_ = replayed_bytes_;
+  bytes_being_saved_ = journal_bytes_;
+  requests_being_saved_ = requests_;
+  // For a type that is not saved in slices: after a fork each page that the keeper writes is a fault. A state
+  // that is small beside the log is saved sooner without one, and long before the log can fill. But `sync`
+  // writers would wait meanwhile.
+  const bool small = checkpointer_.bytes() > 0 && checkpointer_.bytes() <= manifest_.log_size / 8;
+  checkpointer_.start(replica_, small && object_.durability != Durability::sync);
+}
+
+bool Keeper::checkpoint_work_due() const {
+  if (checkpointer_.running()) return checkpointer_.slice_due() && checkpoint_is_journaled();
+  return !served(requests_) && journal_.buffered_entries() == 0;
+}
+
+template <class Work>
+void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
+  if (now < fault.retry_at) return;
+  const std::string before = storage_error();
+  try {
+    if (work()) fault.text.clear();
+  } catch (const Error& error) {
+    fault = {error.what(), now + 250ms};
+    try {
+      // Room for what is needed comes before history that is merely wanted.
+      if (lacks_room(error)) checkpointer_.trim(0);
+    } catch (const Error&) {
+      // The first error is the one to report.
+    }
+  }
+  if (!before.empty() || !storage_error().empty()) shm::show_storage_error(object_.log, storage_error());
+  if (storage_error() == before) return;
+  if (storage_error().empty()) return diagnose(Level::info, object_.name, ": storage works again");
+  diagnose(Level::error, object_.name, ": ", storage_error(), "; trying again until it works");
+}
+
+bool Keeper::step(Clock::time_point now) {
+  const std::uint64_t tail = object_.log.find_tail(replica_.position());
+  const std::uint64_t progress = replica_.position() + committed();
+  const std::uint64_t enough = replayed_bytes_ + kRoundBytes;
+  while (replica_.position() < tail && replayed_bytes_ < enough && !buffer_full()) replay_once(tail);
+  if (replica_.position() == tail) help();
+
+  attempt(journal_fault_, now, [&] {
+    const std::uint64_t before = committed();
+    write_journal(now, replica_.position() == tail);
+    return committed() > before || !journal_.unfinished();
+  });
+  publish();
+  reclaim();
+  attempt(checkpoint_fault_, now, [&] {
+    if (continue_checkpoint()) return true;
+    start_checkpoint_if_due();
+    return false;
+  });
+  return (replica_.position() < tail && replica_.position() + committed() > progress) ||
+         (now >= checkpoint_fault_.retry_at && checkpoint_work_due());
+}
+
+void Keeper::reap() {
+  shm::Header& header = object_.log.header();
+  if (const std::uint32_t reaped = shm::reap(object_.log, locks_)) {
+    header.reaped.set(header.reaped.get() + reaped);
+    header.room.notify();
+    diagnose(Level::info, object_.name, ": freed the slots of ", reaped, " dead client",
+             reaped == 1 ? "" : "s");
+  }
+}
+
+void Keeper::flush() {
+  drain();
+  journal_.flush();
+  publish();
+}
+
+void Keeper::close() {
+  checkpointer_.cancel();
+  flush();
+  journal_.close();
+  reclaim();
+}
+
+void Keeper::conclude() {
+  drain();
+  try {
+    journal_.close();
+  } catch (const Error&) {
+    // The checkpoint holds it all. Only readers of old entries will find a gap.
+  }
+  checkpointer_.write_now(replica_);
+  object_.log.header().durable.store(replica_.position());
+  object_.log.header().journaled.notify();
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,121 @@
+// Keeps one object:  replay -> journal -> raise the floor,  and  checkpoint -> drop the journal that it
+// covers.
+//
+// It may be killed at any instruction. All that its successor needs is in history and in the segment, because
+// the floor never passes what the journal has committed. It reaches the world only through seams, so the
+// simulator runs this same code.
+#pragma once
+
+#include <chrono>
+
+#include "daemon/keeper/checkpointer.hpp"
+#include "daemon/objects/journal_writer.hpp"
+#include "libclient/core/protocol/proposer.hpp"
+#include "libclient/core/storage/instance_directory.hpp"
+#include "shm_layout/reclaimer.hpp"
+
+namespace unilog::daemon {
+
+struct Recovery {
+  JournalEnd end;
+  std::uint64_t journal_bytes = 0;  // since the newest checkpoint
+};
+
+// Brings a new replica to the end of history. It writes nothing.
+Recovery recover(History history, Replica& replica);
+
+class Keeper {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  // The longest that an entry waits for its commit to start.
+  static constexpr std::chrono::milliseconds kCommitInterval{100};
+
+  // Throws shm::Damaged, or Error, unless the log goes on where history ends.
+  Keeper(const ObjectLog& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
+         shm::Locks& locks, Background& background);
+
+  // One bounded round of work. Returns whether another is due at once. A storage error does not throw: it
+  // goes to the segment's notice, and the work is tried again.
+  bool step(Clock::time_point now);
+
+  // Replays everything up to the present tail, and lets what is due expire.
+  void drain();
+  void reap();
+
+  // Writes a checkpoint of all that is replayed, even if there is one, which may be damaged. Then it reclaims
+  // all that it can. Returns a ticket for `served`.
+  std::uint64_t request_checkpoint() { return ++requests_; }
+  bool served(std::uint64_t ticket) const { return ticket <= requests_served_; }
+
+  // Commits everything in the log. These throw on a storage error.
+  void flush();
+  void close();
+  // Puts the whole state in one checkpoint, for a log that takes no more entries.
+  void conclude();
+
+  const Replica& replica() const { return replica_; }
+  std::uint64_t replayed_bytes() const { return replayed_bytes_; }
+  std::uint64_t committed() const { return journal_.committed(); }
+  // Seen before the writers of the last commit were released, so it has none of their next entries.
+  std::uint64_t tail_at_commit() const { return tail_at_commit_; }
+  std::uint64_t checkpointed() const { return checkpointer_.position(); }
+  std::optional<std::uint64_t> checkpoint_under_way() const { return checkpointer_.running(); }
+  std::uint64_t checkpoint_bytes() const { return checkpointer_.bytes(); }
+  bool writing() const { return journal_.writing() || checkpointer_.writing(); }
+  bool busy() const {
+    return committed() < replica_.position() || checkpointer_.running() || !served(requests_);
+  }
+  const std::string& storage_error() const {
+    return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
+  }
+
+ private:
+  struct Fault {
+    std::string text;
+    Clock::time_point retry_at;
+  };
+
+  void replay_once(std::uint64_t tail);
+  void help();
+  bool on_disk() const { return object_.durability != Durability::memory; }
+  bool holds(unsigned groups) const;
+  bool buffer_full() const;
+  void write_journal(Clock::time_point now, bool at_tail);
+  void start_checkpoint_if_due();
+  bool continue_checkpoint();
+  bool checkpoint_work_due() const;
+  bool checkpoint_is_journaled() const { return committed() >= checkpointer_.running(); }
+  void reclaim();
+  void publish();
+  std::uint64_t checkpoint_threshold() const;
+  template <class Work>
+  void attempt(Fault& fault, Clock::time_point now, Work work);
+
+  const ObjectLog& object_;
+  const Manifest& manifest_;
+  Replica& replica_;
+  shm::Locks& locks_;
+  shm::Reader reader_;
+  shm::Reclaimer reclaimer_;
+  JournalWriter journal_;
+  Checkpointer checkpointer_;
+  Proposer proposer_;
+  Request outcome_;
+
+  std::uint64_t replayed_bytes_ = 0;
+  std::uint64_t sliced_at_ = 0;          // `replayed_bytes_` at the last slice
+  std::uint64_t journal_bytes_;          // since the newest checkpoint
+  std::uint64_t bytes_being_saved_ = 0;  // the part of those that the running checkpoint covers
+  std::uint64_t requests_ = 0;
+  std::uint64_t requests_being_saved_ = 0;
+  std::uint64_t requests_served_ = 0;
+  std::optional<std::uint64_t> proposed_for_;
+  std::uint64_t published_ = 0;
+  std::uint64_t tail_at_commit_ = 0;
+  Clock::time_point last_commit_;
+  Fault journal_fault_;
+  Fault checkpoint_fault_;
+};
+
+}  // namespace unilog::daemon

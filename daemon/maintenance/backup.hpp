@@ -1,0 +1,36 @@
+// An object with its retained history in one file. Neither direction needs the code of its type.
+#pragma once
+
+#include "daemon/maintenance/history_copy.hpp"
+#include "daemon/objects/lifecycle.hpp"
+
+namespace unilog::daemon {
+
+inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup"};
+
+// Writes the file without syncing it. Throws Error(damaged) if the present state cannot be had.
+void write_backup(Snapshot& snapshot, File& file, Progress& progress);
+
+class Backup {
+ public:
+  Backup(std::unique_ptr<File> file, const std::string& path);
+
+  const std::string& name() const { return name_; }
+  const Manifest& manifest() const { return manifest_; }
+  std::uint64_t end() const { return stream_.header().position; }
+
+  // Fills and syncs an empty history with the first `count` entries' worth. It reads the whole file, once.
+  Start unpack(History history, Durability durability, std::uint64_t count);
+  // Throws what `unpack` would, and writes nothing. It takes the place of that one reading.
+  void check() { read_into({}); }
+
+ private:
+  void read_into(HistoryBuilder&& builder);
+
+  StreamReader stream_;
+  std::string name_;
+  Manifest manifest_;
+  Time clock_;
+};
+
+}  // namespace unilog::daemon

@@ -1,0 +1,87 @@
+#include "libclient/core/protocol/replica_driver.hpp"
+
+namespace unilog::detail {
+namespace {
+
+// Asks the keeper to keep, while a call lasts, the entries that its replica has yet to apply.
+class Epoch {
+ public:
+  Epoch(shm::Slot& slot, const Replica& replica) : slot_(slot), replica_(replica) {
+    slot_.epoch.set(replica.position() + 1);
+  }
+  Epoch(const Epoch&) = delete;
+  Epoch& operator=(const Epoch&) = delete;
+  ~Epoch() {
+    slot_.replayed.set(replica_.position());
+    slot_.epoch.set(0);
+  }
+
+ private:
+  shm::Slot& slot_;
+  const Replica& replica_;
+};
+
+}  // namespace
+
+ReplicaDriver::ReplicaDriver(const ObjectLog& object, Replica& replica, Proposer* proposer,
+                             std::chrono::nanoseconds timeout)
+    : object_(object), replica_(replica), proposer_(proposer), timeout_(timeout), entries_(object) {
+  const std::uint32_t slot = proposer != nullptr ? proposer->seat().slot : Replica::kNoSlot;
+  replica.keep_responses_of(slot);
+  entries_.segment().set_own_slot(slot);
+}
+
+void ReplicaDriver::refresh_to(std::uint64_t target) {
+  entries_.catch_up(replica_, target);
+  if (proposer_ == nullptr) return;
+  proposer_->seen(replica_.position());
+  // Expiry takes effect through the log, or two readers could disagree on it. Under `sync` that would be a
+  // wait for the disk, so it is left to the keeper.
+  if (replica_.deadline() != Time::max() && object_.durability != Durability::sync && !replica_.undecided() &&
+      object_.clock() >= replica_.deadline()) {
+    if (const auto tick = proposer_->try_tick()) entries_.catch_up(replica_, *tick + 1);
+  }
+}
+
+inline void ReplicaDriver::replay_through(const Request& request, std::uint64_t position) {
+  if (object_.durability == Durability::sync) object_.wait_durable(position + 1, timeout_);
+  if (replica_.position() < position) entries_.catch_up(replica_, position);
+  if (replica_.position() == position) replica_.apply({request.bytes(), 1});
+}
+
+std::string_view ReplicaDriver::await(const Request& request, std::uint64_t position) {
+  try {
+    replay_through(request, position);
+    for (;;) {
+      if (const auto response = replica_.response(proposer_->seat().slot, position)) return *response;
+      // It waits behind a decided method, or is one. Each round helps the oldest such entry to its outcome.
+      if (replica_.undecided().value_or(UINT64_MAX) > position) throw shm::Damaged("a response is missing");
+      replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
+      replay_through(outcome_, proposer_->place(outcome_, timeout_));
+    }
+  } catch (const UnknownMethod& error) {
+    proposer_->throw_unknown(position, error.as_mismatch(object_.name).what());
+  } catch (const std::exception& error) {
+    proposer_->throw_unknown(position, error.what());
+  }
+}
+
+std::string_view ReplicaDriver::call(Request& request) {
+  const Epoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
+  return await(request, proposer_->place(request, timeout_));
+}
+
+bool post(const ObjectLog& object, Proposer& proposer, Request& request, bool wait,
+          std::chrono::nanoseconds timeout) {
+  const auto position = wait ? proposer.place(request, timeout) : proposer.try_place(request);
+  if (position && object.durability == Durability::sync) {
+    try {
+      object.wait_durable(*position + 1, timeout);
+    } catch (const std::exception& error) {
+      proposer.throw_unknown(*position, error.what());
+    }
+  }
+  return position.has_value();
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,31 @@
+#include "libclient/core/storage/manifest.hpp"
+
+#include <cstdio>
+
+#include "libclient/core/os/text.hpp"
+
+namespace unilog::detail {
+
+void check_settings(const std::string& name, const Manifest& has, const Settings& asked) {
+  const auto refuse = [&](const char* option, const std::string& own, const std::string& wanted) {
+    throw Error(Errc::settings_mismatch, cat("object '", name, "' has ", option, " ", own, ", and ", wanted,
+                                             " was asked for; change it with 'unilog set ", name, " --",
+                                             option, " ", wanted, "', or open it without asking"));
+  };
+  if (asked.durability > has.durability)
+    refuse("durability", durability_name(has.durability), durability_name(asked.durability));
+  if (asked.mode && (has.mode & ~*asked.mode) != 0)
+    refuse("mode", mode_text(has.mode), mode_text(*asked.mode));
+}
+
+std::string mode_text(std::uint32_t mode) {
+  char digits[16];
+  std::snprintf(digits, sizeof digits, "%04o", mode);
+  return digits;
+}
+
+const char* durability_name(Durability durability) {
+  return durability == Durability::memory ? "memory" : durability == Durability::async ? "async" : "sync";
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,145 @@
+#include "tools/monitor/survey.hpp"
+
+#include "daemon/standby/pulse.hpp"
+#include "libclient/core/attach/attachment.hpp"
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/storage/role.hpp"
+#include "shm_layout/allocator.hpp"
+#include "shm_layout/storage_error.hpp"
+
+namespace unilog::cli {
+namespace {
+
+using namespace unilog::detail;
+
+std::string status_name(shm::Status status) {
+  constexpr const char* kNames[] = {"live", "read-only", "failed", "moved", "removed"};
+  if (static_cast<std::size_t>(status) >= std::size(kNames)) throw shm::Damaged("its status is impossible");
+  return kNames[static_cast<std::size_t>(status)];
+}
+
+ClientSurvey survey_client(const shm::Log& log, std::uint32_t slot, const Survey& object) {
+  const std::uint64_t epoch = log.slot(slot).epoch.get();
+  const std::uint64_t replayed = epoch != 0 ? epoch - 1 : log.slot(slot).replayed.get();
+  ClientSurvey client{.slot = slot, .pid = log.slot(slot).pid.get(), .state = "idle"};
+  if (epoch != 0) client.state = epoch <= object.floor ? "passed" : "replaying";
+  if ((log.announce(slot).load() & shm::Log::kPending) != 0) client.state = "announced";
+  if (epoch != 0 || replayed != 0) client.lag = object.tail - std::min(replayed, object.tail);
+  client.appends = log.slot(slot).appends.get();
+  return client;
+}
+
+// Cells and chunks run out separately, and either fills the log.
+double part_used(const shm::Log& log, const Survey& object) {
+  const shm::Geometry& geometry = log.geometry();
+  std::uint32_t taken = 0;
+  for (std::uint32_t chunk = geometry.slots; chunk < geometry.chunks; ++chunk) {
+    if (log.owner(chunk).load() > object.floor) ++taken;
+  }
+  const double cells = static_cast<double>(object.tail - object.floor) / (geometry.cells - geometry.slots);
+  return std::min(1.0, std::max(cells, static_cast<double>(taken) / (geometry.chunks - geometry.slots)));
+}
+
+void survey_log(const shm::Log& log, shm::Locks& locks, Survey& object) {
+  const shm::Header& header = log.header();
+  object.status = status_name(header.status.load());
+  object.error = log.notice();
+  object.storage_error = shm::storage_error(log);
+  if (locks.held_by_another(shm::daemon_slot(log))) object.keeper_pid = header.keeper_pid.get();
+  // In this order none exceeds the tail.
+  object.floor = header.floor.load();
+  object.checkpoint = header.checkpoint.get();
+  object.durable = header.durable.load();
+  object.tail = log.find_tail(object.floor);
+  object.used = part_used(log, object);
+  object.max_invocation = log.geometry().max_invocation;
+  object.passed = header.passed.get();
+  object.reaped = header.reaped.get();
+  object.diverged = header.audit.diverged.load();
+  for (std::uint32_t slot = 0; slot < log.geometry().slots; ++slot) {
+    object.announced += log.slot(slot).tickets.get();
+    object.helped += log.slot(slot).helped.get();
+    object.full_waits += log.slot(slot).full_waits.get();
+    if (slot < shm::client_slots(log) && shm::in_use(log.slot(slot).state.load()) &&
+        locks.held_by_another(slot)) {
+      object.clients.push_back(survey_client(log, slot, object));
+    }
+  }
+}
+
+// The role's file holds only what the process was able to write there.
+void survey_standby_process(const Role& role, Survey& object) {
+  StandbySurvey& standby = object.standby;
+  const char* const work = role.kind == Role::Kind::follower ? "follows" : "ships";
+  const auto pulse = daemon::Pulse::read(object.segment);
+  standby.error = role.problem;
+  if (!pulse) {
+    standby.state = "absent";
+    if (object.keeper_pid && standby.error.empty()) {
+      standby.error =
+          cat("no process shows that it ", work,
+              " this object; if that lasts, see the log of unilogd, or restart it if it is an older release");
+    }
+    return;
+  }
+  standby.pid = pulse->pid;
+  standby.state = pulse->stale() ? "stalled" : pulse->answered ? "connected" : "connecting";
+  if (pulse->unrecorded_problem) standby.error = "it cannot store the reason; see the log of unilogd";
+  if (pulse->stale()) {
+    standby.error =
+        cat("process ", pulse->pid, ", which ", work, " it, has been paused or stuck for ",
+            pulse->age.count(), " s", standby.error.empty() ? "" : "; before that, ", standby.error);
+  }
+}
+
+void survey_standby(const shm::Log& log, const Role& role, Survey& object) {
+  const std::uint64_t shipped = log.header().shipped.load();
+  const bool follows = role.kind == Role::Kind::follower;
+  const std::uint64_t lag = (follows ? shipped : object.tail) - std::min(shipped, object.tail);
+  object.standby = {role_name(role.kind), role.lineage.leader, role.lineage.number, shipped, lag};
+  if (role.kind != Role::Kind::fenced) survey_standby_process(role, object);
+  // That a follower takes no writes is no error.
+  if (follows && object.status == status_name(shm::Status::read_only)) object.error = object.storage_error;
+}
+
+}  // namespace
+
+Survey survey(const InstanceDirectory& instance, const std::string& name) {
+  Attachment attachment(instance, name, Attachment::Purpose::inspector);
+  Survey object{.name = name, .manifest = attachment.manifest(), .segment = attachment.segment_name()};
+  try {
+    survey_log(attachment.object().log, attachment.locks(), object);
+  } catch (const shm::Damaged& error) {
+    throw damaged_segment(name, error);
+  }
+  if (const auto role = read_role(instance.object_dir(name)))
+    survey_standby(attachment.object().log, *role, object);
+  Directory& history = attachment.object().history.files;
+  for (const std::string& file_name : history.list()) {
+    try {
+      if (const auto file = history.open(file_name, Directory::Open::read))
+        object.history_bytes += file->size();
+    } catch (const Error& error) {
+      if (error.code() != Errc::permission) throw;  // a new file, whose mode is not set yet
+    }
+  }
+  return object;
+}
+
+std::vector<Survey> survey_all(const InstanceDirectory& instance) {
+  std::vector<Survey> objects;
+  for (const std::string& name : instance.object_names()) {
+    Survey object{.name = name, .status = "unavailable"};
+    try {
+      object.manifest = instance.manifest(name);
+      object = survey(instance, name);
+    } catch (const Error& error) {
+      if (error.code() == Errc::not_found) continue;
+      object.error = error.what();
+    }
+    objects.push_back(std::move(object));
+  }
+  return objects;
+}
+
+}  // namespace unilog::cli
