@@ -80,7 +80,8 @@ class Threads(SandboxTest):
 class Signals(SandboxTest):
     def setUp(self):
         super().setUp()
-        self.addCleanup(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        self.addCleanup(signal.signal, signal.SIGINT, before)
 
     def assert_interrupted(self, wait, *arguments, **options):
         with self.assertRaises(KeyboardInterrupt):
@@ -143,7 +144,8 @@ class Processes(SandboxTest):
         kv = unilog.Kv("kv", **SMALL)
         kv._get = lambda key: kv.put(key, "first")
         self.assertEqual(kv.setdefault("k", "second"), "first")
-        self.assertEqual((kv.put_if_absent("k", "third"), kv.put_if_absent("brief", "v", ttl=60)), (False, True))
+        self.assertFalse(kv.put_if_absent("k", "third", ttl=60))
+        self.assertTrue(kv.put_if_absent("brief", "v", ttl=60))
         self.assertEqual((kv.ttl("k"), kv.ttl("brief") > 1), (None, True))
 
     def test_update_passes_over_keys_that_go(self):

@@ -28,7 +28,7 @@ class Layers(unittest.TestCase):
 
     def test_planted_faults_are_found(self):
         self.assert_found("points up", {"daemon/keeper/a.cpp": "daemon/standby/b.hpp"})
-        self.assert_found("points up", {"daemon/keeper/a.cpp": "../standby/b.hpp", "daemon/standby/b.hpp": "x"})
+        self.assert_found("points up", {"daemon/keeper/a.cpp": "../standby/b", "daemon/standby/b": "x"})
         self.assert_found("is private", {"tools/text/a.cpp": "libclient/src/b.hpp"})
         self.assert_found("is not for", {"libclient/python/a.cpp": "libclient/core/os/b.hpp"})
         self.assert_found("in no layer", {"daemon/a.cpp": "daemon/base/b.hpp"})

@@ -9,4 +9,6 @@ if get_option('b_sanitize') == 'none'
       depends: [unilogd, unilog_cli, libunilog],
       timeout: 600)
   endforeach
+else
+  test('manual', skip, args: 'a sanitized library cannot be loaded into a plain interpreter')
 endif

@@ -22,7 +22,8 @@ class Toolchains(unittest.TestCase):
         self.built = self.instance.scratch / "built"
 
     def require(self, compiler):
-        if compiler == LIBCXX and not (shutil.which(LIBCXX[0]) and os.path.isdir("/usr/lib/llvm-16/include/c++")):
+        installed = shutil.which(LIBCXX[0]) and os.path.isdir("/usr/lib/llvm-16/include/c++")
+        if compiler == LIBCXX and not installed:
             self.skipTest("clang++-16 with libc++ is not installed")
 
     def build(self, compiler, *flags, include=SOURCE / "libclient/include", status=0):
@@ -37,7 +38,8 @@ class Toolchains(unittest.TestCase):
     def test_a_program_does_not_link_and_a_plugin_does_not_load(self):
         for name, compiler in TOOLCHAINS.items():
             with self.subTest(name):
-                self.assertIn("needs_libunilog_built_with_" + name, self.build(compiler, CURRENT.library, status=1))
+                complaint = self.build(compiler, CURRENT.library, status=1)
+                self.assertIn("needs_libunilog_built_with_" + name, complaint)
                 self.assertIn("was built with " + name, self.refusal_of_plugin(compiler))
 
     def test_those_of_the_first_release_are_refused_too(self):
@@ -54,13 +56,14 @@ class Toolchains(unittest.TestCase):
     def test_a_library_built_with_libcxx_serves_such_a_program(self):
         self.require(LIBCXX)
         build = self.instance.scratch / "build"
-        subprocess.run(["meson", "setup", build, SOURCE, "-Dprograms=disabled", "--buildtype=plain"], check=True,
-                       env={**os.environ, "CXX": " ".join(LIBCXX)})
+        subprocess.run(["meson", "setup", build, SOURCE, "-Dprograms=disabled", "--buildtype=plain"],
+                       check=True, env={**os.environ, "CXX": " ".join(LIBCXX)})
         subprocess.run(["ninja", "-C", build, "-j2"], check=True)
         self.build(LIBCXX, f"-L{build}/libclient", "-lunilog")
         self.instance.start()
         environment = {**self.instance.environment(), "LD_LIBRARY_PATH": f"{build}/libclient"}
-        self.assertRegex(self.instance.run(self.built, environment=environment), "^2\ncaught there is no object")
+        printed = self.instance.run(self.built, environment=environment)
+        self.assertRegex(printed, "^2\ncaught there is no object")
 
 
 if __name__ == "__main__":
