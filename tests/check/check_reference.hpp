@@ -53,6 +53,8 @@ struct Object {
       call.result = cells.erase(args[0]) > 0;
     } else if (method == "put" || method == "write") {
       cells[args[0]] = args[1];
+    } else if (method == "put_if_absent") {
+      call.result = cells.emplace(args[0], args[1]).second;
     } else if (method == "append") {
       cells[args[0]] += args[1];
     } else if (method == "cas") {

@@ -44,6 +44,7 @@ const std::vector<Model>& models() {
         {"del", "b", kBool},
         {"incr", "bo", kInteger | kError},
         {"cas", "bbb", kBool},
+        {"put_if_absent", "bb", kBool},
         {"append", "bb", kNull},
         kSize}},
       {"counter", check_counter, {{"add", "n", kInteger | kError}, {"get", "", kInteger}}},

@@ -21,7 +21,7 @@ CellOp read_op(const Entry& entry, std::string_view key) {
   return {.kind = CellOp::kExpect, .key = key, .from = result_text(entry)};
 }
 
-CellOp cas_op(const Entry& entry, std::string_view key, const std::string& from, const std::string& to) {
+CellOp cas_op(const Entry& entry, std::string_view key, const Content& from, const std::string& to) {
   if (answered_false(entry)) return {.kind = CellOp::kExpectNot, .key = key, .from = from};
   return {.kind = CellOp::kSwap, .key = key, .from = from, .to = to};
 }
@@ -57,6 +57,7 @@ CellOp kv_op(const Entry& entry) {
   if (entry.is("put")) return {.kind = CellOp::kWrite, .key = key, .to = args[1]};
   if (entry.is("append")) return {.kind = CellOp::kAppend, .key = key, .to = args[1]};
   if (entry.is("cas")) return cas_op(entry, key, args[1], args[2]);
+  if (entry.is("put_if_absent")) return cas_op(entry, key, std::nullopt, args[1]);
   if (entry.is("incr")) return add_op(entry, key, args.size() > 1 ? args[1] : "1");
   return {.kind = answered_false(entry) ? CellOp::kExpect : CellOp::kErase, .key = key};
 }

@@ -88,15 +88,17 @@ class Handle {
  private:
   void encode_arguments(const Step& step, const MethodDescription& method) {
     arguments_.truncate();
+    bool optional_left = method.arguments.ends_with("oq)");
     for (const Atom argument : step.arguments) {
       if (argument.kind == Atom::integer) {
-        if (method.arguments.ends_with("oq)")) arguments_.write(true);
+        if (std::exchange(optional_left, false)) arguments_.write(true);
         arguments_.write(std::int64_t{argument.number});
       } else if (argument.kind != Atom::none) {
         spell(argument, spelt_);
         arguments_.write(spelt_);
       }
     }
+    if (optional_left) arguments_.write(false);
   }
 
   std::string_view send(std::uint8_t number, const MethodDescription& method) {

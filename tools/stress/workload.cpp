@@ -25,7 +25,8 @@ Step kv_step(Situation& now) {
   if (choice < 3) return {"get", {key(now.random.below(kValueKeys + kCountKeys))}};
   if (choice < 6) return {"incr", {key(kValueKeys + now.random.below(kCountKeys)), amount(now)}};
   const Atom chosen = key(now.random.below(kValueKeys));
-  return choice < 9 ? Step{"put", {chosen, now.fresh}} : Step{"del", {chosen}};
+  if (choice == 9) return {"del", {chosen}};
+  return {choice == 8 ? "put_if_absent" : "put", {chosen, now.fresh}};
 }
 
 std::optional<Step> get_each_key_twice(Situation& now) {
