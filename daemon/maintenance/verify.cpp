@@ -218,8 +218,10 @@ void verify(const JobContext& job) {
   for (const std::string& fault : snapshot.faults()) job.tell(fault);
   const std::size_t faults = snapshot.faults().size() + Verifier(job).run();
   if (faults == 0) return job.tell(name, ": ok");
-  throw Error(Errc::damaged, cat("object '", name, "' has ", faults, faults == 1 ? " fault" : " faults",
-                                 "; 'unilog repair ", name, "' says what can be kept of a damaged object"));
+  throw Error(Errc::damaged,
+              cat("object '", name, "' has ", faults, faults == 1 ? " fault" : " faults",
+                  "; a fault of its type must be mended in the type's code, and 'unilog repair ", name,
+                  "' says what can be kept of a damaged object"));
 }
 
 }  // namespace unilog::daemon

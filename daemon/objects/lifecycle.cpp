@@ -83,9 +83,7 @@ Manifest make_manifest(const TypeDescription& type, const Settings& settings, mo
   if (manifest.max_clients < 1 || manifest.max_clients > shm::kMaxClients) {
     refuse("the number of clients must be from 1 to ", shm::kMaxClients);
   }
-  if ((manifest.mode & ~0666U) != 0 || (manifest.mode & 0600) != 0600) {
-    refuse("a mode has only read and write bits, and both for the owner, as in 0600, 0640 or 0660");
-  }
+  check_mode(manifest.mode);
   if (manifest.durability > Durability::sync) refuse("the durability must be memory, async or sync");
   std::uint64_t enough = manifest.log_size;
   while (!shm::Geometry::fit(enough, manifest.max_clients)) enough += kSmallestLog;

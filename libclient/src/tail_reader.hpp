@@ -30,11 +30,9 @@ class TailReader {
   // Runs `work` on the current view, and again if the object moves under it.
   template <class Work>
   auto with(Work work) {
-    const auto attached = [&] {
-      if (fork_page_.forked() || !view_) connect(std::nullopt);
-      return work(view_);
-    };
-    return across_moves(name_, attached, [this] { view_.reset(); });
+    if (fork_page_.forked() || !view_) connect(std::nullopt);
+    return across_moves(
+        name_, [&] { return work(view_); }, [this] { connect(std::nullopt); });
   }
 
  private:

@@ -70,9 +70,15 @@ TEST_CASE("a program that meets a method that it lacks says so, and never skips 
     CHECK(error_of([&] { older.call<&OldTally::get>(); }) == Errc::type_mismatch);
     CHECK(error_of([&] { subscriber.next(); }) == Errc::type_mismatch);
   }
-  CHECK(contains(message_of(Errc::outcome_unknown, [&] { older.call<&OldTally::add>(1); }),
+  CHECK(contains(message_of(Errc::type_mismatch, [&] { older.call<&OldTally::add>(1); }),
                  "rebuild it with the newer type"));
-  CHECK(Shared<OldTally>{"t", {.access = Access::remote}}.call<&OldTally::get>() == 11);
+  CHECK(Shared<OldTally>{"t", {.access = Access::remote}}.call<&OldTally::get>() == 10);
+
+  // A handle that has not met the entry yet learns of it from its first write, and makes no second one.
+  Shared<OldTally> unaware{"t"};
+  CHECK(error_of([&] { unaware.call<&OldTally::add>(1); }) == Errc::outcome_unknown);
+  CHECK(error_of([&] { unaware.call<&OldTally::add>(1); }) == Errc::type_mismatch);
+  CHECK(newer.call<&NewTally::get>() == 11);
 }
 
 }  // namespace unilog::test

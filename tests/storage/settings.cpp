@@ -27,6 +27,7 @@ TEST_CASE("a weaker object is refused, and asking for nothing opens anything") {
   CHECK(contains(message_of(Errc::settings_mismatch, [] { Kv("k", {.settings = {.mode = 0640}}); }),
                  "has mode 0660, and 0640 was"));
   CHECK(error_of([] { Kv("k", {.settings = {.mode = 0666, .durability = Durability::async}}); }) == Errc{});
+  CHECK(error_of([] { Kv("k", {.settings = {.mode = 600}}); }) == Errc::invalid_argument);
 
   const Settings has = Kv("k").settings();
   CHECK(std::tie(has.log_size, has.max_clients, has.mode, has.durability, has.retain) ==
@@ -83,6 +84,20 @@ TEST_CASE("set needs neither the daemon nor the type's code, and what it made du
   lose_segment(box, "hits");
   box.start_daemon();
   CHECK(Counter("hits").get() == 10);
+}
+
+TEST_CASE("a handle waits for a set that runs without the daemon") {
+  Sandbox box;
+  box.create("hits", "counter");
+  add_ones(box, "hits", 10);
+  box.stop_daemon();
+  const auto reads = make_shared_across_forks<std::atomic<int>>();
+  Child reader([&] {
+    for (Counter hits("hits"); hits.settings().max_clients != 15; ++*reads) expect(hits.get() == 10);
+  });
+  REQUIRE(eventually([&] { return *reads > 0; }));
+  for (int clients = 10; clients <= 15; ++clients) box.ok({"set", "hits", "--max-clients", cat(clients)});
+  CHECK(reader.wait() == 0);
 }
 
 TEST_CASE("set leaves a damaged object as it is") {

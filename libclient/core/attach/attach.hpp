@@ -14,15 +14,15 @@ std::unique_ptr<Attachment> attach(const InstanceDirectory& instance, const std:
                                    Attachment::Purpose purpose, const TypeDescription* type,
                                    const std::optional<Creation>& creation, std::chrono::nanoseconds timeout);
 
-// Runs `work`, and whenever the object moves to a new segment under it, `let_go` and then `work` again. It
+// Runs `work`, and whenever the object moves to a new segment under it, `follow` and then `work` again. It
 // turns what the protocol throws into errors for the user.
-template <class Work, class LetGo>
-auto across_moves(const std::string& name, Work work, LetGo let_go) {
+template <class Work, class Follow>
+auto across_moves(const std::string& name, Work work, Follow follow) {
   for (;;) {
     try {
       return work();
     } catch (const Moved&) {
-      let_go();
+      follow();
     } catch (const UnknownMethod& error) {
       throw error.as_mismatch(name);
     } catch (const shm::Damaged& error) {

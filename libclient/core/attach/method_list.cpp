@@ -23,9 +23,8 @@ bool MethodList::lists(std::uint8_t method) {
 void MethodList::require(std::uint8_t method) {
   if (lists(method)) return;
   throw Error(Errc::type_mismatch,
-              cat("the keeper of '", name_, "' has only the first ", listed_,
-                  " methods of its type, and this call needs number ", unsigned{method} + 1,
-                  "; restart unilogd with the newer plugin or release"));
+              cat("this call needs method number ", unsigned{method}, ", and the keeper of '", name_,
+                  "' has only 0 to ", listed_ - 1, "; restart unilogd with the newer plugin or release"));
 }
 
 void MethodList::admit_any(Request& request) {

@@ -233,16 +233,16 @@ class ObjectSession final : public Session {
 
   template <class Work>
   std::invoke_result_t<Work, SegmentUse&> attached_to_segment(Work work) {
-    const auto attached = [&] {
-      if (fork_page_.forked() || !use_) [[unlikely]] {
-        reconnect();
-      }
-      return work(*use_);
-    };
-    return across_moves(name_, attached, [this] {
-      if (!shared()) *shortcut_ = {};
-      use_.reset();
-    });
+    if (fork_page_.forked() || !use_) [[unlikely]] {
+      reconnect();
+    }
+    return across_moves(
+        name_, [&] { return work(*use_); },
+        [this] {
+          if (!shared()) *shortcut_ = {};
+          use_.reset();
+          reconnect();
+        });
   }
 
   template <class Work>

@@ -15,7 +15,7 @@ namespace unilog::detail {
 // The object goes on in another segment. Nothing has happened; attach again and repeat the call.
 struct Moved : Error {
   explicit Moved(const std::string& name)
-      : Error(Errc::closed, "object '" + name + "' has moved; open it again") {}
+      : Error(Errc::closed, "object '" + name + "' is moving to a new segment; try again") {}
 };
 
 // CLOCK_BOOTTIME, which never jumps and which the vDSO serves without a system call. Each time namespace has

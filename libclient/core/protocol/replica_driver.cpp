@@ -67,6 +67,9 @@ std::string_view ReplicaDriver::await(const Request& request, std::uint64_t posi
 }
 
 std::string_view ReplicaDriver::call(Request& request) {
+  // What stopped the replay would most likely cost this write its response, so it must not be made.
+  if (replica_.take_failure()) [[unlikely]]
+    refresh();
   const Epoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
   return await(request, proposer_->place(request, timeout_));
 }

@@ -283,6 +283,7 @@ void Replica::apply(shm::Run run) {
     refresh_deadline();
   } catch (...) {
     *this = blank();
+    failed_ = true;
     throw;
   }
   applying_ = false;

@@ -62,6 +62,8 @@ class Replica {
 
   // Applies the entries from `position()` on. If this throws, the replica starts again from nothing.
   void apply(shm::Run run);
+  // Whether that has happened since the last time that this was asked.
+  bool take_failure() { return std::exchange(failed_, false); }
 
   // The response to the entry at `position`, if that is the slot's last applied one that wanted any.
   std::optional<std::string_view> response(std::uint32_t slot, std::uint64_t position) const {
@@ -125,6 +127,7 @@ class Replica {
   Time now_{};
   Time deadline_ = Time::max();
   bool applying_ = false;
+  bool failed_ = false;
   std::uint32_t kept_slot_;
   std::vector<Response> responses_;
   std::deque<Waiting> waiting_;

@@ -25,6 +25,9 @@ struct AddedMethods {
   std::vector<MethodDescription> methods;
 };
 
+// Throws Error(invalid_argument) unless an object can have it.
+void check_mode(std::uint32_t mode);
+
 // Throws Error(settings_mismatch), naming both, if the object is less durable or more widely open than asked.
 void check_settings(const std::string& name, const Manifest& has, const Settings& asked);
 

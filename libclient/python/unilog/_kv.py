@@ -69,6 +69,8 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
         value = self._get(key)
         if value is not None:
             return value
+        if default is None:
+            raise TypeError("setdefault() needs a default for a missing key, since a Kv cannot hold None")
         with self.batch() as batch:
             batch.put_if_absent(key, default)
             winner = batch.get(key)
