@@ -20,7 +20,9 @@ DEFINITION = re.compile(
 
 
 def names_in(source: Path) -> set[str]:
-    return {kind or other for kind, other in DEFINITION.findall(source.read_text())}
+    text = source.read_text()
+    plugins = re.findall(r"^UNILOG_PLUGIN\b", text, re.MULTILINE)  # each defines the same function
+    return {kind or other for kind, other in DEFINITION.findall(text)} | set(plugins)
 
 
 def grouped(sources: list[Path]) -> list[list[Path]]:

@@ -118,7 +118,7 @@ TEST_CASE("200 kills and restarts of everything leave the use of shared memory a
     CHECK(Kv{names[i]}.get("rounds") == "200");
     CHECK(Kv{names[i], {.access = Access::remote}}.get("rounds") == "200");
     CHECK(box.segment_path(names[i]) == segments[i]);
-    CHECK(names_in(box.dir() + "/objects/" + names[i]).size() == 6);
+    CHECK(names_in(box.dir() + "/objects/" + names[i]).size() == 7);
   }
 }
 

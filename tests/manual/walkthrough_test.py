@@ -18,7 +18,7 @@ from pages import SOURCE, WALKTHROUGHS, blocks
 # These build, install or test Unilog itself, so they cannot run inside one of its tests. CI runs each from
 # the script that is named here, in the words that follow.
 RUN_BY_ANOTHER_STAGE = {
-    "scripts/setup": (".ci/run", "stage scripts/setup"),
+    "scripts/setup": (".ci/run", "\nscripts/setup "),
     "scripts/test": (".ci/run", "stage scripts/test"),
     "meson setup build": (".ci/run", "meson setup build"),
     "meson install -C build": ("scripts/try-install", 'meson install -C "$build"'),

@@ -8,6 +8,7 @@ from builds import CURRENT, SOURCE, released
 from instance import Instance
 
 PROGRAM = SOURCE / "tests/release/toolchain_program.cpp"
+UNITY = SOURCE / "scripts/unity.py"
 LIBCXX = ["clang++-16", "-stdlib=libc++"]
 TOOLCHAINS = {
     "GLIBCXX_DEBUG": ["g++", "-D_GLIBCXX_DEBUG"],
@@ -56,8 +57,9 @@ class Toolchains(unittest.TestCase):
     def test_a_library_built_with_libcxx_serves_such_a_program(self):
         self.require(LIBCXX)
         build = self.instance.scratch / "build"
-        subprocess.run(["meson", "setup", build, SOURCE, "-Dprograms=disabled", "--buildtype=plain"],
-                       check=True, env={**os.environ, "CXX": " ".join(LIBCXX)})
+        subprocess.run(["meson", "setup", build, SOURCE, "-Dprograms=disabled", "--buildtype=plain",
+                        "-Dunity=on", "-Dunity_size=1000"],
+                       check=True, env={**os.environ, "CXX": " ".join([f"'{UNITY}'", *LIBCXX])})
         subprocess.run(["ninja", "-C", build, "-j2"], check=True)
         self.build(LIBCXX, f"-L{build}/libclient", "-lunilog")
         self.instance.start()
