@@ -6,7 +6,7 @@ namespace unilog::detail {
 
 namespace {
 
-constexpr std::size_t kPlainFrom = sizeof(Type::description) + sizeof(Type::methods);
+constexpr std::size_t kPlainFrom = sizeof(TypeDescription) + sizeof(std::vector<Type::Method>);
 constexpr std::size_t kFirstTypeBytes = kPlainFrom + 13 * sizeof(void*);
 
 Type copy_of(const Type& type, std::size_t bytes) {
