@@ -149,12 +149,16 @@ TEST_CASE("a view is safe as an argument of the handle's next call") {
   box.create("k", "kv", {"--log-size", "16M"});
   Kv kv{"k"};
   Kv other{"k"};
-  other.put("b", "right");
-  other.put("c", "wrong");
+  std::string b = "b";
+  SUBCASE("a short key") {}
+  SUBCASE("a long key") { b.resize(100, 'b'); }
+  const std::string c(b.size(), 'c');
+  other.put(b, "right");
+  other.put(c, "wrong");
   const auto stale_view = [&] {
-    other.put("a", "b");
+    other.put("a", b);
     const std::string_view view = kv.view("a").value();
-    other.put("a", "c");
+    other.put("a", c);
     for (int i = 0; i < 30'000; ++i) other.put(std::to_string(other.position()), "x");
     return view;
   };
@@ -163,7 +167,7 @@ TEST_CASE("a view is safe as an argument of the handle's next call") {
   std::string value;
   CHECK(kv.get(stale_view(), value));
   CHECK(value == "right");
-  CHECK(kv.keys(stale_view()) == std::vector<std::string>{"b"});
+  CHECK(kv.keys(stale_view()) == std::vector<std::string>{b});
   CHECK(kv.del(stale_view()));
-  CHECK(kv.get("c") == "wrong");
+  CHECK(kv.get(c) == "wrong");
 }

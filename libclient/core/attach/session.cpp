@@ -51,6 +51,7 @@ class ObjectSession final : public Session {
     }
     connect(type_ ? &type_->description : nullptr, creation_for(type, options));
     description_ = type_ ? type_->description : use_->attachment->manifest().type;
+    method_count_ = description_.methods.size();
     decides_ = has_decided_method(description_);
   }
 
@@ -65,9 +66,8 @@ class ObjectSession final : public Session {
   }
 
   Writer& begin(std::uint8_t method, bool stamped) override {
-    if (method >= description_.methods.size() && method != kBatch) {
-      throw Error(Errc::invalid_argument, cat("type ", description_.name, " has no method ", method));
-    }
+    if (method >= method_count_ && method != kBatch) [[unlikely]]
+      refuse_method(method);
     return memory_->request.begin(method, stamped);
   }
 
@@ -164,8 +164,15 @@ class ObjectSession final : public Session {
            });
   }
 
+  [[noreturn, gnu::cold, gnu::noinline]] void refuse_method(std::uint8_t method) const {
+    throw Error(Errc::invalid_argument, cat("type ", description_.name, " has no method ", method));
+  }
+
+  [[noreturn, gnu::cold, gnu::noinline]] void refuse_write() const {
+    throw Error(Errc::read_only, cat("this handle to '", name_, "' is read-only; open another to write"));
+  }
+
   void audit(SegmentUse& use) {
-    if (!memory_->auditor) return;
     try {
       memory_->auditor->check(use.object);
     } catch (const Error&) {
@@ -175,14 +182,17 @@ class ObjectSession final : public Session {
     }
   }
 
+  [[gnu::noinline]] void refresh_audited(SegmentUse& use) {
+    audit(use);
+    use.driver->refresh();
+    audit(use);
+  }
+
   [[gnu::noinline]] const void* catch_up() {
     if (access() == Access::remote)
       throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
-    attached_to_segment([&](SegmentUse& use) {
-      audit(use);
-      use.driver->refresh();
-      audit(use);
-    });
+    attached_to_segment(
+        [&](SegmentUse& use) { memory_->auditor ? refresh_audited(use) : use.driver->refresh(); });
     if (!shared()) *shortcut_ = use_->driver->shortcut();
     return memory_->replica->state();
   }
@@ -270,15 +280,17 @@ class ObjectSession final : public Session {
   }
 
   void finish_write(bool respond) {
-    if (access() == Access::read_only) {
-      throw Error(Errc::read_only, cat("this handle to '", name_, "' is read-only; open another to write"));
-    }
+    if (access() == Access::read_only) [[unlikely]]
+      refuse_write();
     memory_->request.finish(respond);
   }
 
   std::string_view call_on(SegmentUse& use) {
     if (!use.driver) return await(use, use.proposer->place(memory_->request, timeout_));
-    if (!memory_->auditor) return use.driver->call(memory_->request);
+    return memory_->auditor ? call_audited(use) : use.driver->call(memory_->request);
+  }
+
+  [[gnu::noinline]] std::string_view call_audited(SegmentUse& use) {
     audit(use);
     const std::string_view response = use.driver->call(memory_->request);
     try {
@@ -290,7 +302,7 @@ class ObjectSession final : public Session {
     return response;
   }
 
-  std::string_view await(SegmentUse& use, std::uint64_t position) {
+  [[gnu::noinline]] std::string_view await(SegmentUse& use, std::uint64_t position) {
     if (use.driver) return use.driver->await(memory_->request, position);
     try {
       const std::string body = encode(std::pair{use.proposer->seat().slot, position});
@@ -307,6 +319,7 @@ class ObjectSession final : public Session {
   const unsigned fast_attempts_;
   const InstanceDirectory instance_;
   TypeDescription description_;
+  std::size_t method_count_ = 0;
   bool decides_ = false;
   SettingValues setting_values_{};
   ForkPage fork_page_;

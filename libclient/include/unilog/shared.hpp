@@ -153,6 +153,14 @@ class Shared {
       return look(*static_cast<const T*>(state), std::forward<Args>(arguments)...);
     }
     const detail::Session::Turn turn(session());
+    if constexpr (std::is_same_v<typename detail::Signature<F>::Arguments, std::tuple<std::string_view>>) {
+      // The usual read has one short key, and is spared the encoding.
+      char short_copy[64];
+      if (const std::string_view key(arguments...); key.size() <= sizeof short_copy) {
+        detail::copy_short(short_copy, key);
+        return look(*static_cast<const T*>(session_->current()), std::string_view{short_copy, key.size()});
+      }
+    }
     Writer& copy = session_->begin(detail::method_index<T, F>, false);
     const std::size_t start = copy.size();
     detail::ArgumentsOf<F>::write(copy, std::forward<Args>(arguments)...);
