@@ -15,8 +15,19 @@ class ReplicaDriver {
   // The state, if `refresh` would have nothing to do and has said so before; otherwise null.
   const void* if_current() const { return last_.if_current(); }
 
-  // What `if_current` looks at, for a handle to do the same.
-  Shortcut shortcut() const { return std::bit_cast<Shortcut>(last_); }
+  // What `if_current` looks at, for a handle to do the same. It is read field by field: wide loads
+  // of fields that were just stored would wait for every earlier store, cache misses and all.
+  Shortcut shortcut() const {
+    static_assert(sizeof *last_.cell == sizeof(std::uint64_t) &&
+                  sizeof *last_.status == sizeof(std::uint32_t));
+    const volatile auto& last = last_;
+    return {last.state,
+            reinterpret_cast<const std::atomic<std::uint64_t>*>(last.cell),
+            last.undecided,
+            reinterpret_cast<const std::atomic<std::uint32_t>*>(last.status),
+            static_cast<std::uint32_t>(last.open),
+            last.likely_node};
+  }
 
   // A read: after this the replica has every write that was complete when it began.
   void refresh() {

@@ -148,19 +148,26 @@ class Shared {
   // `read` for a function that takes the state and the arguments of F. They may be views of the replica,
   // which catching up would change, so in that case they are copied first.
   template <auto F, class Look, class... Args>
-  auto read_with(Look look, Args&&... arguments) {
+  [[gnu::always_inline]] auto read_with(Look look, Args&&... arguments) {
     if (const void* state = session().if_current()) [[likely]] {
       return look(*static_cast<const T*>(state), std::forward<Args>(arguments)...);
     }
-    const detail::Session::Turn turn(session());
     if constexpr (std::is_same_v<typename detail::Signature<F>::Arguments, std::tuple<std::string_view>>) {
       // The usual read has one short key, and is spared the encoding.
-      char short_copy[64];
-      if (const std::string_view key(arguments...); key.size() <= sizeof short_copy) {
-        detail::copy_short(short_copy, key);
-        return look(*static_cast<const T*>(session_->current()), std::string_view{short_copy, key.size()});
+      char copy[64];
+      if (const std::string_view key(arguments...); key.size() <= sizeof copy) {
+        detail::copy_short(copy, key);
+        const detail::Session::Turn turn(*session_);
+        return look(*static_cast<const T*>(session_->current()), std::string_view{copy, key.size()});
       }
     }
+    return read_with_encoded<F>(look, std::forward<Args>(arguments)...);
+  }
+
+ private:
+  template <auto F, class Look, class... Args>
+  [[gnu::noinline]] auto read_with_encoded(Look look, Args&&... arguments) {
+    const detail::Session::Turn turn(*session_);
     Writer& copy = session_->begin(detail::method_index<T, F>, false);
     const std::size_t start = copy.size();
     detail::ArgumentsOf<F>::write(copy, std::forward<Args>(arguments)...);
@@ -170,7 +177,6 @@ class Shared {
         detail::decode_flat<typename detail::Signature<F>::Arguments>(copy.bytes().substr(start)));
   }
 
- private:
   detail::Session& session() const {
     if (!session_) throw Error(Errc::closed, "this handle was moved from");
     return *session_;
