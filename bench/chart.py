@@ -11,6 +11,7 @@ from xml.sax.saxutils import escape
 NAMES = {
     "unilog": "Unilog",
     "unilog-alloc": "Unilog, allocating get",
+    "striped": "Striped table",
     "flat": "Flat table + mutex",
     "boost": "Boost map + mutex",
     "lmdb": "LMDB",

@@ -110,6 +110,7 @@ std::unique_ptr<Store> make_unilog(Durability durability, const Settings& settin
 std::unique_ptr<Store> make_unilog_allocating(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_unilog_remote(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_flat_table(const Shape& shape);
+std::unique_ptr<Store> make_striped_table(const Shape& shape);
 std::unique_ptr<Store> make_boost_map(const Shape& shape);
 std::unique_ptr<Store> make_textbook(const Shape& shape, unsigned processes);
 std::unique_ptr<Store> make_lmdb(Durability durability, const Settings& settings);

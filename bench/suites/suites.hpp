@@ -33,7 +33,7 @@ inline std::vector<Suite> all_suites() {
 
 using Words = std::vector<std::string>;
 
-inline Words memory_peers() { return {"unilog", "flat", "boost", "lmdb", "redis"}; }
+inline Words memory_peers() { return {"unilog", "striped", "flat", "boost", "lmdb", "redis"}; }
 
 inline Axis processes_axis(Words values, std::uint64_t least = 1) {
   return {"processes", "Client processes", std::move(values), least, 120};

@@ -14,7 +14,7 @@ Sample mops(const Trial& trial, const Workload& workload) {
 Suite mixes_suite() {
   return {.name = "mixes",
           .summary = "Reads and writes of uniformly chosen keys",
-          .peers = {"unilog", "unilog-alloc", "flat", "boost", "lmdb", "redis", "textbook"},
+          .peers = {"unilog", "unilog-alloc", "striped", "flat", "boost", "lmdb", "redis", "textbook"},
           .other_peers = store_names(),
           .axes = {processes_axis({"1", "2", "8"}), writes_axis({"100", "50", "5"}), keys_axis(),
                    value_size_axis()},

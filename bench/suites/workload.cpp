@@ -20,6 +20,7 @@ const std::map<std::string, Maker>& makers() {
       {"unilog-async", with<make_unilog, Durability::async>},
       {"unilog-sync", with<make_unilog, Durability::sync>},
       {"unilog-remote", with<make_unilog_remote, Durability::memory>},
+      {"striped", [](const Shape& shape, const Trial&) { return make_striped_table(shape); }},
       {"flat", [](const Shape& shape, const Trial&) { return make_flat_table(shape); }},
       {"boost", [](const Shape& shape, const Trial&) { return make_boost_map(shape); }},
       {"textbook", [](const Shape& shape,
