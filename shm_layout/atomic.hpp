@@ -13,7 +13,8 @@
 namespace unilog::shm {
 
 // The safeguards that the simulator can switch off, one at a time, to show that the tests notice.
-enum class Bug { none, no_helping, no_settle, no_floor_recheck, no_ticket, no_headroom, no_validation };
+enum class Bug { none, no_helping, no_settle, no_floor_recheck, no_ticket, no_headroom, no_validation,
+  no_table_validation, no_old_versions, no_pin_recheck, no_undo, no_second_grace };
 
 #ifdef UNILOG_SIMULATION
 void step();
@@ -60,6 +61,12 @@ class Atomic {
   void store(T value) {
     step();
     value_.store(value);
+  }
+  // For a word with one writer, who needs only that its earlier writes are seen first. A full store would also
+  // wait for all of their cache misses.
+  void release(T value) {
+    step();
+    value_.store(value, std::memory_order_release);
   }
   bool cas(T expected, T desired) {
     step();

@@ -10,8 +10,6 @@ namespace {
 
 constexpr std::uint64_t whole_lines(std::uint64_t bytes) { return (bytes + kLine - 1) / kLine * kLine; }
 
-// 1 MiB of arguments, with room for their lengths, a key and a time stamp.
-constexpr std::uint64_t kLargestInvocation = (1 << 20) + 1024;
 constexpr std::uint32_t kSmallestChunk = 512;
 
 }  // namespace

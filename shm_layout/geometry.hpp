@@ -29,5 +29,7 @@ struct Geometry {
 
 inline constexpr std::uint64_t kMaxSegmentBytes = std::uint64_t{16} << 30;
 inline constexpr std::uint32_t kMaxClients = 4096;
+// 1 MiB of arguments, with room for their lengths, a key and a time stamp.
+inline constexpr std::uint64_t kLargestInvocation = (1 << 20) + 1024;
 
 }  // namespace unilog::shm

@@ -7,6 +7,7 @@ shm_protocol_sources = files(
   'reader.cpp',
   'reclaimer.cpp',
   'slots.cpp',
+  'table_view.cpp',
 )
 shm_sources = shm_protocol_sources + files('futex.cpp')
 boost = dependency('boost', version: '>=1.74')

@@ -22,19 +22,33 @@ void Reader::reserve(std::size_t size) {
   buffer_ = std::move(larger);
 }
 
-bool Reader::copy_chain(std::uint64_t offset, std::size_t size, char* to) const {
+// Up to the link at the end of the chunk.
+std::uint64_t Reader::room_at(std::uint64_t offset) const {
   const std::uint64_t chunk_bytes = log_.geometry().chunk_bytes;
-  std::uint64_t within = (offset - log_.chunk_offset(0)) % chunk_bytes;
-  for (;; within = 0) {
-    const std::uint64_t room = chunk_bytes - kLinkBytes - within;
-    if (offset > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes)) return false;
-    const std::size_t part = std::min<std::size_t>(size, room);
-    copy_bytes(to, log_.at(offset), part);
+  return chunk_bytes - kLinkBytes - (offset - log_.chunk_offset(0)) % chunk_bytes;
+}
+
+bool Reader::copy_chain(std::uint64_t offset, std::size_t skip, std::size_t size, char* to) const {
+  for (std::uint64_t room = room_at(offset);; room = log_.geometry().chunk_bytes - kLinkBytes) {
+    if (offset > kMaxSegmentBytes || room > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes)) return false;
+    const std::size_t skipped = std::min<std::size_t>(skip, room);
+    const std::size_t part = std::min<std::size_t>(size, room - skipped);
+    copy_bytes(to, log_.at(offset + skipped), part);
+    skip -= skipped;
     to += part;
     size -= part;
     if (size == 0) return true;
     copy_bytes(&offset, log_.at(offset + room), kLinkBytes);
   }
+}
+
+bool Reader::copy_part(std::uint64_t position, std::size_t skip, std::size_t size, char* to) const {
+  const std::uint64_t offset = log_.node_offset(log_.cell(position));
+  if (!kept(position)) return false;
+  const bool copied = log_.holds(offset, sizeof(EntryHeader)) && copy_chain(offset, skip, size, to);
+  if (!kept(position)) return false;
+  if (!copied) throw Damaged("entry " + std::to_string(position) + " has an impossible offset or size");
+  return true;
 }
 
 inline bool Reader::copy_node(std::uint64_t offset) {
@@ -47,7 +61,7 @@ inline bool Reader::copy_node(std::uint64_t offset) {
   char* const to = buffer_.get() + used_;
   if ((header.flags & EntryHeader::kChained) != 0) {
     header.flags ^= EntryHeader::kChained;
-    if (!copy_chain(offset, size, to)) return false;
+    if (!copy_chain(offset, 0, size, to)) return false;
   } else {
     if (!log_.holds(offset, size)) return false;
     copy_node_bytes(to, log_.at(offset), size);

@@ -29,6 +29,25 @@ class Reader {
   // floor has passed `from`. Throws Damaged.
   std::optional<Run> read(std::uint64_t from, std::uint64_t to);
 
+  // The start of a decided entry where it stands, as far as it is in one piece; or nothing. Nothing in it is to be
+  // believed until `kept` has been true afterwards.
+  std::string_view peek(std::uint64_t position) const {
+    const std::uint64_t offset = log_.node_offset(log_.cell(position));
+    if (!log_.holds(offset, sizeof(EntryHeader))) return {};
+    step();
+    const EntryHeader header = EntryHeader::at(log_.at(offset));
+    const std::size_t size = (header.flags & EntryHeader::kChained) != 0 ? room_at(offset) : header.padded_size();
+    return log_.holds(offset, size) ? std::string_view(log_.at(offset), size) : std::string_view{};
+  }
+  void prefetch(std::uint64_t position) const { __builtin_prefetch(log_.at(log_.node_offset(log_.cell(position)))); }
+  bool kept(std::uint64_t position) const {
+    fence_after_copy();
+    return log_.header().floor.load() <= position;
+  }
+
+  // Copies a part of a decided entry. False if the floor has passed it. Throws Damaged.
+  bool copy_part(std::uint64_t position, std::size_t skip, std::size_t size, char* to) const;
+
   // Where the next node of another slot than `own` is likely to stand. A reader that fetches it along with
   // the next cell has one cache miss instead of two in a row.
   const char* likely_node() const { return log_.at(likely_); }
@@ -36,7 +55,8 @@ class Reader {
 
  private:
   bool copy_node(std::uint64_t offset);
-  bool copy_chain(std::uint64_t offset, std::size_t size, char* to) const;
+  bool copy_chain(std::uint64_t offset, std::size_t skip, std::size_t size, char* to) const;
+  std::uint64_t room_at(std::uint64_t offset) const;
   void reserve(std::size_t size);
 
   const Log& log_;

@@ -8,6 +8,8 @@
 #include <string_view>
 #include <vector>
 
+#include "shm_layout/table_view.hpp"
+
 namespace unilog::detail {
 
 class File {
@@ -43,6 +45,8 @@ class Directory {
   // Does nothing if there is no such file.
   virtual void remove(const std::string& name) = 0;
   virtual void sync() = 0;
+  // The shared table of this name, for which a checkpoint may stand. Null if there is none.
+  virtual std::unique_ptr<shm::TableMemory> open_table(const std::string& /*name*/) { return nullptr; }
   // For messages.
   virtual std::string path(const std::string& name) const = 0;
 };

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "libclient/core/os/table_file.hpp"
 #include "libclient/core/os/text.hpp"
 
 namespace unilog::detail {
@@ -92,5 +93,7 @@ void PosixDirectory::sync() {
   const Fd fd = open_file(path_, O_RDONLY | O_DIRECTORY);
   if (!fd || fsync(fd.get()) != 0) throw_errno("cannot sync " + path_);
 }
+
+std::unique_ptr<shm::TableMemory> PosixDirectory::open_table(const std::string& name) { return TableFile::open(name); }
 
 }  // namespace unilog::detail

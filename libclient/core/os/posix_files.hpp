@@ -39,6 +39,7 @@ class PosixDirectory : public Directory {
   void link(const std::string& from, const std::string& to) override;
   void remove(const std::string& name) override;
   void sync() override;
+  std::unique_ptr<shm::TableMemory> open_table(const std::string& name) override;
   std::string path(const std::string& name) const override { return path_ + "/" + name; }
 
   Fd open_fd(const std::string& name, Open how);

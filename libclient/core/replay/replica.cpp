@@ -4,6 +4,7 @@
 
 #include "libclient/core/os/hash.hpp"
 #include "libclient/core/os/text.hpp"
+#include "libclient/core/types/keyed_type.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -95,15 +96,29 @@ Error UnknownMethod::as_mismatch(const std::string& object) const {
               ", which this program does not know; rebuild it with the newer type, or upgrade libunilog")};
 }
 
-Replica::Replica(const Type& type, std::uint32_t slot)
-    : type_(&type), state_(type.create(), type.destroy), kept_slot_(slot) {
+Replica::Replica(const Type& type, std::uint32_t slot) : Replica(type, type.create(), slot) {}
+
+Replica::Replica(const KeyedType& keyed, KeyedStore& store, std::uint32_t slot)
+    : Replica(keyed.type, keyed.create_over(store), slot) {
+  keyed_ = &keyed;
+  store_ = &store;
+}
+
+void Replica::jump_to(std::uint64_t position, Time now) {
+  position_ = position;
+  now_ = now;
+  refresh_deadline();
+}
+
+Replica::Replica(const Type& type, void* state, std::uint32_t slot)
+    : type_(&type), state_(state, type.destroy), kept_slot_(slot) {
   const auto decided = [](const Type::Method& method) { return method.update != nullptr; };
   if (std::none_of(type.methods.begin(), type.methods.end(), decided)) plain_methods_ = type.methods.size();
   refresh_deadline();
 }
 
 Replica Replica::blank() const {
-  Replica replica(*type_, kept_slot_);
+  Replica replica = store_ != nullptr ? Replica(*keyed_, *store_, kept_slot_) : Replica(*type_, kept_slot_);
   if (sum_) replica.sum_responses();
   return replica;
 }
@@ -332,7 +347,7 @@ void Replica::begin_save(Writer& out) {
 }
 
 void Replica::load(Reader& in, std::uint64_t position) {
-  Replica loaded(*type_, kept_slot_);
+  Replica loaded = blank();
   loaded.position_ = position;
   if (sum_) loaded.sum_responses();
   loaded.now_ = in.read<Time>();
@@ -352,8 +367,10 @@ void Replica::load(Reader& in, std::uint64_t position) {
   if (loaded.undecided() && !is_decided(Entry(loaded.waiting_.front().entry.data()).header.method)) {
     malformed("an entry waits that needs no outcome");
   }
-  loaded.state_.reset(type_->load(in));
+  store_ != nullptr ? store_->load(in) : loaded.state_.reset(type_->load(in));
   in.expect_end();
+  // A keyed type saves the keys that have expired and are not freed yet.
+  if (keyed_type(type_->description) != nullptr) type_->expire(loaded.state_.get(), loaded.now_);
   loaded.refresh_deadline();
   *this = std::move(loaded);
 }

@@ -39,6 +39,9 @@ struct UnknownMethod : Error {
   unsigned method_;
 };
 
+class KeyedStore;
+struct KeyedType;
+
 class Replica {
  public:
   static constexpr std::uint32_t kEverySlot = UINT32_MAX;
@@ -46,6 +49,8 @@ class Replica {
 
   // The state before the first entry. It keeps the last response of `slot`.
   explicit Replica(const Type& type, std::uint32_t slot = kEverySlot);
+  // The same with its state in a store that outlasts it. It is of no use once `apply` or `load` has thrown.
+  Replica(const KeyedType& keyed, KeyedStore& store, std::uint32_t slot = kEverySlot);
 
   const Type& type() const { return *type_; }
   const void* state() const { return state_.get(); }
@@ -71,6 +76,16 @@ class Replica {
     return responses_[slot].bytes.bytes();
   }
 
+  // For a replica over a store, when that has come to hold so many entries by other means.
+  void jump_to(std::uint64_t position, Time now);
+
+  struct Response {
+    std::uint64_t after = 0;  // 1 + the entry's position
+    Writer bytes;
+  };
+  // The last of each slot.
+  std::vector<Response>& responses() { return responses_; }
+
   // Appends the response of a read.
   void ask(std::uint8_t method, std::string_view arguments, Writer& out) const;
 
@@ -95,14 +110,12 @@ class Replica {
 
  private:
   using State = std::unique_ptr<void, void (*)(void*)>;
-  struct Response {
-    std::uint64_t after = 0;  // 1 + the entry's position
-    Writer bytes;
-  };
   struct Waiting {
     std::uint64_t position;
     std::string entry;
   };
+
+  Replica(const Type& type, void* state, std::uint32_t slot);
 
   void prefetch(shm::Run run) const;
   void accept(const char* bytes);
@@ -121,6 +134,8 @@ class Replica {
 
   const Type* type_;
   State state_;
+  const KeyedType* keyed_ = nullptr;  // these two only over a store
+  KeyedStore* store_ = nullptr;
   std::size_t plain_methods_ = 0;
   std::uint8_t plain_flags_ = kRespond;
   std::uint64_t position_ = 0;

@@ -3,9 +3,13 @@
 
 #include <string>
 
+#include "libclient/core/os/shared_mapping.hpp"
+
 namespace unilog::detail {
 
-inline const std::string kSharedMemoryDir = "/dev/shm";
+// In shared memory, after the name of a keyed object's segment.
+inline const std::string kTableSuffix = ".table";
+inline const std::string kBoardSuffix = ".board";
 
 // In the instance's directory.
 inline const std::string kControlSocket = "control.sock";

@@ -3,6 +3,9 @@
 //   checkpoint       the newest; it is replaced by a rename, so opening it cannot lose a race
 //   checkpoint-N     an older one, of the first N entries
 //   journal-N        entries from position N on
+//
+// The state of a large `memory` object with a shared table would be in memory twice. There the newest checkpoint
+// is only a stand-in: it says that the table holds at least so many entries, and a reader gets the table's image.
 #pragma once
 
 #include <cstdint>
@@ -19,6 +22,13 @@ inline const std::string kNewestCheckpoint = "checkpoint";
 std::string checkpoint_name(std::uint64_t position);
 std::string journal_name(std::uint64_t first);
 
+inline constexpr FileKind kStandInFile{"UNILGCKP", 2, "checkpoint"};
+
+struct StandIn {
+  std::uint64_t position;
+  std::string table;  // its name in shared memory
+};
+
 struct History {
   Directory& files;
   std::uint64_t object_id;
@@ -30,8 +40,16 @@ struct History {
   // Null if there is no such file. Its header gives the position; `Replica::load` reads the rest.
   std::unique_ptr<StreamReader> open_checkpoint(const std::string& name = kNewestCheckpoint) const;
 
+  // The file that this reads. After a stand-in, its position may be beyond the end of the journal.
+  std::unique_ptr<File> open_checkpoint_file(const std::string& name = kNewestCheckpoint) const;
+  // Empty unless the newest checkpoint is one.
+  std::optional<StandIn> stand_in() const;
+  // Of the newest checkpoint as it is stored, or 0. The journal goes on from there.
+  std::uint64_t checkpoint_position() const;
+
   // Writes the file without syncing it.
   void write_checkpoint(File& file, const Replica& replica) const;
+  void write_stand_in(File& file, const StandIn& stand_in) const;
 };
 
 inline void load_checkpoint(StreamReader& checkpoint, Replica& replica) {

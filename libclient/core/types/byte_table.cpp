@@ -8,6 +8,7 @@ namespace unilog::detail {
 namespace {
 
 constexpr unsigned kNarrowest = 4;
+constexpr std::size_t kSmallestToShrink = 8192;  // places
 
 std::size_t size_class(std::size_t key_size, std::size_t value_size) {
   const std::size_t bytes = 2 + key_size + value_size;
@@ -74,7 +75,6 @@ void ByteTable::rebuild(std::size_t keys) {
   unsigned width = 0;
   for (std::size_t fitting = 0; width < 3 && (fitting += sizes_[width]) * 4 < size_ * 3;) ++width;
   Places fresh(count, kNarrowest + width % 3);
-  std::vector<std::uint16_t> owed(snapshot_ ? count / kGroup : 0);
 
   // Records that go to the heap get their blocks first, so that running out of memory leaves the table whole.
   for (std::size_t at = 0; fresh.shift < places_.shift && at < places_.count; ++at) {
@@ -95,7 +95,6 @@ void ByteTable::rebuild(std::size_t keys) {
     const std::uint64_t hash = on_heap ? mark >> 8 : hash_of(record(place).key());
     const std::size_t to = fresh.vacancy(hash);
     fresh.tags[to] = places_.tags[at];
-    if (snapshot_) owed[to / kGroup] |= (snapshot_->owed[at / kGroup] >> at % kGroup & 1U) << to % kGroup;
     if (on_heap && (fresh.shift <= places_.shift || !fresh.fits(record(place).size()))) {
       std::memcpy(fresh.at(to), place, 16);
       continue;
@@ -107,15 +106,17 @@ void ByteTable::rebuild(std::size_t keys) {
   }
   places_ = std::move(fresh);
   erased_ = 0;
-  if (!snapshot_) return;
-  snapshot_->owed = std::move(owed);
-  snapshot_->swept = 0;
 }
 
-inline void ByteTable::save_before_change(std::size_t at) {
-  if (!snapshot_ || (snapshot_->owed[at / kGroup] >> at % kGroup & 1U) == 0) return;
-  record(places_.at(at)).save(early_);
-  snapshot_->owed[at / kGroup] ^= 1U << at % kGroup;
+void ByteTable::swap(ByteTable& other) {
+  std::swap(places_, other.places_);
+  std::swap(size_, other.size_);
+  std::swap(erased_, other.erased_);
+  std::swap(usual_size_, other.usual_size_);
+  std::swap(sizes_, other.sizes_);
+  std::swap(seed_, other.seed_);
+  std::swap(outside_slabs_, other.outside_slabs_);
+  std::swap(heap_, other.heap_);
 }
 
 inline std::size_t ByteTable::find(std::string_view key, std::uint64_t hash, Record& found) const {
@@ -138,7 +139,7 @@ std::optional<std::string_view> ByteTable::search(std::string_view key) const {
 
 void ByteTable::store(std::string_view key, std::string_view value) {
   const std::uint64_t hash = hash_of(key);
-  if (char* old = snapshot_ ? nullptr : guess(key, hash, value.size())) return copy_short(old, value);
+  if (char* old = guess(key, hash, value.size())) return copy_short(old, value);
   store(key, hash, value);
 }
 
@@ -147,7 +148,6 @@ void ByteTable::store(std::string_view key, std::uint64_t hash, std::string_view
   Record old{};
   std::size_t at = find(key, hash, old);
   if (at != kMissing) {
-    save_before_change(at);
     if (old.value_size == value.size()) return copy_short(old.bytes + old.key_size, value);
     char* const block = places_.at(at)[0] == kOnHeap ? heap_block(places_.at(at)) : nullptr;
     fill(places_.at(at), places_.fits(key.size() + value.size()), hash, key, value);
@@ -168,7 +168,6 @@ bool ByteTable::erase(std::string_view key) {
   Record found{};
   const std::size_t at = find(key, hash_of(key), found);
   if (at == kMissing) return false;
-  save_before_change(at);
   --sizes_[size_class(found.key_size, found.value_size)];
   --size_;
   if (places_.at(at)[0] == kOnHeap) release(heap_block(places_.at(at)));
@@ -176,6 +175,10 @@ bool ByteTable::erase(std::string_view key) {
   const bool passed = places_.match(at / kGroup * kGroup, kEmpty) == 0;
   places_.tags[at] = passed ? kErased : kEmpty;
   erased_ += passed ? 1 : 0;
+  if (places_.count < kSmallestToShrink || size_ >= places_.count / 32) return true;
+  ByteTable smaller;
+  for_each([&](std::string_view kept, std::string_view value) { smaller.store(kept, value); });
+  swap(smaller);
   return true;
 }
 

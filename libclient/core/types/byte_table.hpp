@@ -45,29 +45,24 @@ class ByteTable {
   }
 
   [[gnu::always_inline]] void put(std::string_view key, std::string_view value) {
-    if (char* old = is_usual(key) && !snapshot_ ? guess(key, hash_of(key), value.size()) : nullptr)
+    if (char* old = is_usual(key) ? guess(key, hash_of(key), value.size()) : nullptr)
         [[likely]] {
       return copy_short(old, value);
     }
     store(key, value);
   }
 
+  // A table that has lost most of its keys gives its memory back.
   bool erase(std::string_view key);
+  void clear() { ByteTable().swap(*this); }
 
   // The number of records and then, for each, the key's size, the value's size and both strings.
   void save(Writer& out) const;
   void load(Reader& in);
 
-  // The same bytes as `save` would have written at `begin_save`, apart from their order, a slice at a time
-  // while the table goes on changing. `save_slice` appends about `bytes`, and is true when all are out.
-  void begin_save();
-  bool save_slice(Writer& out, std::size_t bytes);
-  void end_save();
-
   // Do each of these for many keys before the next. The last is for records on the heap.
   void prefetch_tags(std::uint64_t hash) const {
     prefetch(places_.tags + places_.home(hash));
-    if (snapshot_) prefetch(&snapshot_->owed[places_.home(hash) / kGroup]);
   }
   const char* prefetch_place(std::uint64_t hash) const {
     const char* const place = candidate(hash);
@@ -112,13 +107,6 @@ class ByteTable {
       out.length(value_size);
       out.raw({bytes, size()});
     }
-  };
-
-  // A record is saved when the sweep reaches it, or just before it first changes.
-  struct Snapshot {
-    std::vector<std::uint16_t> owed;  // for each group, the bits of the places that have yet to be saved
-    std::size_t swept = 0;            // groups
-    std::size_t early_given = 0;      // bytes
   };
 
   struct Places {
@@ -220,7 +208,7 @@ class ByteTable {
   void fill(char* place, bool fits, std::uint64_t hash, std::string_view key, std::string_view value);
   void release(char* block);
   void rebuild(std::size_t keys);
-  void save_before_change(std::size_t at);
+  void swap(ByteTable& other);
 
   Places places_;
   std::size_t size_ = 0;
@@ -228,9 +216,6 @@ class ByteTable {
   std::size_t usual_size_ = 0;          // of a value: the last that was stored
   std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
   std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
-  std::unique_ptr<Snapshot> snapshot_;
-  Writer early_;  // records saved between slices; its memory serves the next snapshot
-  std::size_t most_early_ = 0;
   std::size_t outside_slabs_ = 0;  // records
   RecordHeap heap_;
 };

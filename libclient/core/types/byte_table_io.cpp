@@ -10,48 +10,6 @@ void ByteTable::save(Writer& out) const {
   for_each_record([&](const Record& found) { found.save(out); });
 }
 
-void ByteTable::begin_save() {
-  auto snapshot = std::make_unique<Snapshot>();
-  snapshot->owed.resize(places_.count / kGroup);
-  for (std::size_t group = 0; group < snapshot->owed.size(); ++group) {
-    snapshot->owed[group] = ~(places_.match(group * kGroup, kEmpty) | places_.match(group * kGroup, kErased));
-  }
-  early_.truncate();
-  early_.length(size_);
-  snapshot_ = std::move(snapshot);
-}
-
-void ByteTable::end_save() {
-  constexpr std::size_t kLargestKept = 4 << 20;
-  if (std::exchange(most_early_, 0) > kLargestKept || early_.size() > kLargestKept) early_ = Writer();
-  snapshot_.reset();
-}
-
-bool ByteTable::save_slice(Writer& out, std::size_t bytes) {
-  if (!snapshot_) return true;
-  auto& [owed, swept, early_given] = *snapshot_;
-  const std::string_view early = early_.bytes().substr(early_given, bytes);
-  out.raw(early);
-  early_given += early.size();
-  if (early_given < early_.size()) return false;
-  most_early_ = std::max(most_early_, early_given);
-  early_.truncate();
-  early_given = 0;
-  const auto for_each_owed = [this](std::size_t group, auto visit) {
-    for (unsigned bits = snapshot_->owed[group]; bits != 0; bits &= bits - 1) {
-      visit(places_.at(group * kGroup + std::countr_zero(bits)));
-    }
-  };
-  constexpr std::size_t kGroupsAhead = 2;
-  for (const std::size_t enough = out.size() + bytes; swept < owed.size() && out.size() < enough; ++swept) {
-    if (swept + kGroupsAhead < owed.size()) for_each_owed(swept + kGroupsAhead, prefetch_record);
-    for_each_owed(swept, [&](char* place) { record(place).save(out); });
-    owed[swept] = 0;
-  }
-  if (swept == owed.size()) end_save();
-  return !snapshot_;
-}
-
 // A few records at a time, so that their cache misses overlap.
 void ByteTable::load(Reader& in) {
   constexpr std::uint64_t kFirstSample = 1024;     // of records, by which the places get their width

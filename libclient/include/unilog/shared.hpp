@@ -3,14 +3,15 @@
 // Caveats first:
 //  - One thread at a time uses a handle, unless it was opened with Access::threads. A signal handler never
 //    does.
-//  - A replica holds the whole state, and the first call that needs it loads it.
+//  - A replica holds the whole state, and the first call that needs it loads it. A Kv can do without one, by
+//    reading the copy that all processes share.
 //  - Every process that may write an object can corrupt it.
 // A forked child may go on using a handle; it gets a slot of its own.
 //
 // A method that invokes the object says which of three kinds it is. Options::timeout limits each of their
 // waits.
-//  - A read sees every write that was complete when it began. It brings the replica up to date, and waits for
-//    nobody. With Access::remote it waits for the keeper instead, and throws Error(no_daemon) if that does
+//  - A read sees every write that was complete when it began. It brings the replica up to date, or reads the
+//    shared copy and the newer entries, and waits for nobody. With Access::remote it waits for the keeper instead, and throws Error(no_daemon) if that does
 //    not answer.
 //  - A write appends an entry to the log and returns the response. It waits while the log is full, under
 //    `sync` durability for the disk, and with Access::remote for the keeper. It throws Error(log_full) if no
@@ -56,14 +57,16 @@ class Shared {
     using Response = detail::ResponseOf<T, F>;
     constexpr bool reads = detail::TraitsOf<T, F>::kKind == detail::MethodKind::read;
     if constexpr (reads && std::is_invocable_v<decltype(F), const T&, Args...>) {
-      if (access() != Access::remote) {
-        const auto run = [](const T& state, auto&&... given) {
-          try {
-            return static_cast<Response>((state.*F)(std::forward<decltype(given)>(given)...));
-          } catch (...) {
-            throw Error(Errc::rejected, detail::current_message());
-          }
-        };
+      const auto run = [](const T& state, auto&&... given) {
+        try {
+          return static_cast<Response>((state.*F)(std::forward<decltype(given)>(given)...));
+        } catch (...) {
+          throw Error(Errc::rejected, detail::current_message());
+        }
+      };
+      if constexpr (detail::kKeyed<T>) {
+        if (const T* state = if_current()) return run(*state, std::forward<Args>(arguments)...);
+      } else if (access() != Access::remote) {
         return read_with<F>(run, std::forward<Args>(arguments)...);
       }
     }
@@ -117,7 +120,12 @@ class Shared {
       return std::forward<Look>(look)(*static_cast<const T*>(state));
     }
     const detail::Session::Turn turn(session());
-    return std::forward<Look>(look)(*static_cast<const T*>(session_->current()));
+    if constexpr (detail::kKeyed<T>) {
+      const detail::Session::Look moment(*session_);
+      return std::forward<Look>(look)(*static_cast<const T*>(moment.state()));
+    } else {
+      return std::forward<Look>(look)(*static_cast<const T*>(session_->current()));
+    }
   }
 
   // Returns the number of entries so far; under `sync` durability, of those on disk. It does not wait.
@@ -138,13 +146,21 @@ class Shared {
   // wrote to it.
   [[nodiscard]] bool wait_shipped(Timeout timeout) { return session().wait_shipped(timeout); }
 
-  // Returns the kind of this handle. It does not wait.
+  // Returns the kind of this handle, which is Access::replica if none was named. It does not wait.
   Access access() const { return session().access(); }
 
   // Returns the settings that the object has now, with every field filled in. It does not wait.
   Settings settings() { return detail::settings_of(session()); }
 
  protected:
+  // The replica's state if it is known to be up to date, and otherwise null.
+  const T* if_current() const { return static_cast<const T*>(session().if_current()); }
+
+  detail::Session& session() const {
+    if (!session_) throw Error(Errc::closed, "this handle was moved from");
+    return *session_;
+  }
+
   // `read` for a function that takes the state and the arguments of F. They may be views of the replica,
   // which catching up would change, so in that case they are copied first.
   template <auto F, class Look, class... Args>
@@ -175,11 +191,6 @@ class Shared {
     return std::apply(
         [&](auto&&... copied) { return look(state, std::move(copied)...); },
         detail::decode_flat<typename detail::Signature<F>::Arguments>(copy.bytes().substr(start)));
-  }
-
-  detail::Session& session() const {
-    if (!session_) throw Error(Errc::closed, "this handle was moved from");
-    return *session_;
   }
 
   template <auto F, class... Args>

@@ -7,16 +7,20 @@
 #include <optional>
 #include <span>
 #include <string>
-#include <unilog/detail/erased_type.hpp>
+#include <unilog/detail/session.hpp>
 #include <vector>
 
 namespace unilog {
 namespace detail {
 
+class KeyedStore;
+struct Meter;
+
 // The methods that answer from a key's presence take a Context, so that expiry is up to date when they run.
 class UNILOG_API KvState {
  public:
   KvState();
+  explicit KvState(KeyedStore& store);
   KvState(KvState&&) noexcept;
   KvState& operator=(KvState&&) noexcept;
   ~KvState();
@@ -35,7 +39,12 @@ class UNILOG_API KvState {
                                 std::optional<std::uint64_t> limit) const;
   bool put_if_absent(Context& context, std::string_view key, std::string_view value,
                      std::optional<std::chrono::milliseconds> life);
+  void clear();
+  std::int64_t incr_for(Context& context, std::string_view key, std::int64_t amount, std::chrono::milliseconds life);
+  // The keeper of a table with a byte limit logs these. A key whose value has changed since then stays.
+  void evict(std::string_view key, std::uint32_t fingerprint);
 
+  void set_meter(const Meter* meter) const;
   Time deadline() const;
   void expire(Time now);
   void prefetch(std::span<const Call> calls) const;
@@ -51,6 +60,9 @@ class UNILOG_API KvState {
   std::unique_ptr<Tables> tables_;
 };
 
+template <>
+inline constexpr bool kKeyed<KvState> = true;
+
 }  // namespace detail
 
 template <>
@@ -60,6 +72,7 @@ inline constexpr auto type_of<detail::KvState> =
          method<&detail::KvState::cas>("cas"), method<&detail::KvState::size>("size"),
          method<&detail::KvState::put_for>("putex"), method<&detail::KvState::expire_in>("expire"),
          method<&detail::KvState::ttl>("ttl"), method<&detail::KvState::keys>("keys"),
-         method<&detail::KvState::put_if_absent>("put_if_absent"));
+         method<&detail::KvState::put_if_absent>("put_if_absent"), method<&detail::KvState::clear>("clear"),
+         method<&detail::KvState::incr_for>("increx"), method<&detail::KvState::evict>("evict"));
 
 }  // namespace unilog

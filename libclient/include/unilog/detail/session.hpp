@@ -11,6 +11,10 @@
 
 namespace unilog::detail {
 
+// Whether the processes of an object of this type may share one copy of its state.
+template <class T>
+inline constexpr bool kKeyed = false;
+
 // Programs of earlier releases call through its virtual table and read its fields, so both grow only at their
 // ends.
 class UNILOG_API Session {
@@ -45,7 +49,7 @@ class UNILOG_API Session {
   Access access() const { return access_; }
   virtual const TypeDescription& description() const = 0;
 
-  // The state, with every write that was complete when this began. Not for a remote session.
+  // The replica's state, with every write that was complete when this began. Not for a remote session.
   virtual const void* current() = 0;
 
   // The same with no call and no turn, or null. Each instruction between two lookups in a large state leaves
@@ -77,6 +81,31 @@ class UNILOG_API Session {
   // In the order of the fields of Settings. A later release may give more.
   virtual std::span<const std::uint64_t> setting_values() = 0;
   friend Settings settings_of(Session& session);
+
+ public:
+  // The rest is for a keyed type, whose session may have no replica. Each needs a turn.
+
+  // The value of a key. With `into`, it may swap a long value into that string, and then returns a view of it.
+  virtual std::optional<std::string_view> find(std::string_view key, std::string* into) = 0;
+
+  // The state at one moment, for as long as this lasts.
+  class Look {
+   public:
+    explicit Look(Session& session) : session_(session), state_(session.begin_look()) {}
+    ~Look() { session_.end_look(); }
+    Look(const Look&) = delete;
+    Look& operator=(const Look&) = delete;
+
+    const void* state() const { return state_; }
+
+   private:
+    Session& session_;
+    const void* state_;
+  };
+
+ private:
+  virtual const void* begin_look() = 0;
+  virtual void end_look() noexcept = 0;
 
   Access access_;
   bool shared_ = access_ == Access::threads;

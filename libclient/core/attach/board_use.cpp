@@ -1,0 +1,86 @@
+#include "libclient/core/attach/board_use.hpp"
+
+#include <unistd.h>
+
+#include "libclient/core/os/text.hpp"
+
+namespace unilog::detail {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::uint64_t kLongestPace = 128 << 10;  // bytes
+
+// In entries. Readers of the shared table index every entry that the keeper has not applied.
+constexpr std::uint64_t kLongestLag = 8192;
+constexpr std::uint64_t kLately = 1 << 18;
+
+}  // namespace
+
+BoardUse::BoardUse(const Attachment& attachment, const KeyedType& keyed)
+    : attachment_(attachment),
+      keyed_(keyed),
+      max_bytes_(attachment.manifest().max_bytes),
+      surely_fits_(max_bytes_ != 0 ? max_bytes_ / 2 : UINT64_MAX),
+      pace_bytes_(max_bytes_ != 0 ? std::min(max_bytes_ / 128, kLongestPace) : kLongestPace) {
+  refresh();
+}
+
+void BoardUse::refresh() {
+  const ObjectLog& object = attachment_.object();
+  if (!board_) {
+    const std::uint32_t slots = object.log.geometry().slots;
+    const std::uint64_t bytes = shm::Board::bytes(slots, max_bytes_);
+    const Fd file = open_shared(attachment_.segment_name() + kBoardSuffix, object.mapped_writable);
+    if (!file || lseek(file.get(), 0, SEEK_END) < static_cast<off_t>(bytes)) return;
+    const shm::Board board(mapping_.emplace(file.get(), bytes, object.mapped_writable).data(), slots, max_bytes_);
+    if (!board.known()) return;
+    board_ = board;
+    crowded_ = &board.header().crowded;
+  }
+  if (const auto seat = attachment_.seat()) meter_ = {&board_->tally(seat->slot), board_->uses(), board_->header().seed.get()};
+}
+
+void BoardUse::check(Request& request) const {
+  const std::string& name = attachment_.object().name;
+  const auto check_call = [&](std::uint8_t method, std::string_view arguments) {
+    const auto sizes = keyed_.stores({method, arguments});
+    if (!sizes) return;
+    const std::uint64_t charge = shm::charge_of(shm::Shape::of(sizes->first, sizes->second, shm::Shape::kEnds));
+    if (max_bytes_ != 0 && charge > max_bytes_) {
+      throw Error(Errc::too_large,
+                  cat("a key and a value of ", sizes->first + sizes->second, " bytes count as ", charge, " and can never fit in '", name,
+                      "', whose limit is ", max_bytes_, "; raise that with 'unilog set ", name, " --max-bytes'"));
+    }
+    if (crowded_->get() != 0) {
+      throw Error(Errc::log_full,
+                  cat("shared memory is nearly full, so '", name, "' takes no more, and the write had no effect; remove keys, set a limit with ",
+                      "--max-bytes, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size)"));
+    }
+  };
+  if (request.header().size > attachment_.object().log.geometry().max_invocation) return;  // refused for that
+  const std::string_view arguments(request.arguments().data(), request.arguments().size());
+  request.header().method == kBatch ? for_each_call(arguments, check_call) : check_call(request.header().method, arguments);
+}
+
+// A cache that its keeper lags behind is over its limit, so there the lag is kept to two of this writer's paces.
+void BoardUse::give_way(bool may_sleep) {
+  unpaced_ = 0;
+  if (!board_) return;
+  const shm::Log& log = attachment_.object().log;
+  shm::BoardHeader& board = board_->header();
+  const std::uint64_t applied = board.position.get();
+  const std::uint64_t earlier = std::exchange(paced_at_, log.find_tail(paced_at_));
+  const bool too_long = paced_at_ > applied + kLongestLag && board.read_at.get() + kLately > paced_at_;
+  if (stalled_at_ == applied || !(too_long || (max_bytes_ != 0 && applied < earlier))) return;
+
+  log.header().doorbell.ring();
+  const std::uint64_t enough = too_long ? paced_at_ - kLongestLag / 2 : earlier;
+  for (const Deadline deadline(2ms); may_sleep && board.position.get() < enough && !deadline.passed();) {
+    const std::uint32_t seen = board.applied.arm();
+    if (board.position.get() < enough) board.applied.sleep(seen, deadline.left());
+  }
+  if (may_sleep && board.position.get() == applied) stalled_at_ = applied;
+}
+
+}  // namespace unilog::detail

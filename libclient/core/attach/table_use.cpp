@@ -1,0 +1,83 @@
+#include "libclient/core/attach/table_use.hpp"
+
+#include "libclient/core/os/text.hpp"
+#include "libclient/core/storage/table_image.hpp"
+
+namespace unilog::detail {
+namespace {
+
+// As a byte limit counts them. Loading so many takes a few milliseconds.
+constexpr std::uint64_t kLargestForReplica = 16 << 20;
+
+// In calls. It is also at least as long as the table has keys, so that loading a replica has been earned.
+constexpr std::uint64_t kShortestStretch = 4096;
+
+}  // namespace
+
+TableUse::TableUse(const Attachment& attachment, const KeyedType& keyed, Proposer* proposer, Want want,
+                   std::chrono::nanoseconds timeout)
+    : attachment_(attachment),
+      log_(attachment.object().log),
+      keyed_(keyed),
+      proposer_(proposer),
+      want_(want),
+      timeout_(timeout),
+      board_(attachment, keyed) {}
+
+void TableUse::give_up() {
+  driver_.reset();
+  file_.reset();
+}
+
+// The keeper names a table in the header only once it is in place. A replica does not need it, so whatever is wrong
+// with the table is left for the keeper to find.
+void TableUse::open() {
+  give_up();
+  table_id_ = log_.header().table.load();
+  if (table_id_ == 0) return;
+  try {
+    board_.refresh();
+    if ((file_ = TableFile::open(attachment_.segment_name() + kTableSuffix)))
+      driver_.emplace(attachment_.object(), *file_, keyed_, proposer_, board_.meter(), timeout_);
+  } catch (const std::runtime_error&) {
+    give_up();
+  }
+  on_replica_ = false;
+  calls_before_ = calls();
+  tail_before_ = log_.tail();
+}
+
+std::uint64_t TableUse::calls() const {
+  const shm::Tally& tally = *board_.meter().tally;
+  return tally.hits.get() + tally.misses.get() + other_calls_;
+}
+
+void TableUse::review(const Replica* replica) {
+  until_review_ = kCallsBetweenReviews;
+  const shm::Root root = driver_->table().root();
+  if (!on_replica_) board_.note_reading(root.position);
+  if (want_ == Want::shared) return;
+
+  const std::uint64_t made = calls() - calls_before_;
+  const std::uint64_t tail = std::max(root.position, tail_before_);
+  // Replaying an entry costs about as much as a lookup saves, and more if its value is long.
+  const std::uint64_t replayed = (tail - tail_before_) * (1 + root.bytes / (root.items + 1) / 256);
+  const std::uint64_t stretch = std::max(kShortestStretch, root.items);
+  const bool small = root.bytes <= kLargestForReplica + (on_replica_ ? kLargestForReplica / 4 : 0);
+  const bool left_behind = replica != nullptr && replica->position() < log_.header().floor.load();
+  if (small && !left_behind && made < stretch && replayed < 4 * stretch) return;
+  on_replica_ = small && !left_behind && replayed <= made * (on_replica_ ? 3 : 2) / 2;
+  calls_before_ += made;
+  tail_before_ = tail;
+}
+
+void TableUse::seed(Replica& replica) {
+  if (want_ == Want::replica || !driver_) return;
+  try {
+    TableImage(driver_->table()).load_into(replica);
+  } catch (const TableGone&) {
+    give_up();
+  }
+}
+
+}  // namespace unilog::detail

@@ -1,0 +1,34 @@
+// A mapping of a file in shared memory. It needs no descriptor, can grow, and is not inherited by a forked child.
+#pragma once
+
+#include "libclient/core/os/system.hpp"
+
+namespace unilog::detail {
+
+inline const std::string kSharedMemoryDir = "/dev/shm";
+
+class SharedMapping {
+ public:
+  // It may reach beyond the end of the file.
+  SharedMapping(int fd, std::uint64_t size, bool writable);
+  SharedMapping(const SharedMapping&) = delete;
+  SharedMapping& operator=(const SharedMapping&) = delete;
+  ~SharedMapping();
+
+  char* data() const { return data_; }
+  // Makes it at least so long, which may move it.
+  char* grow(std::uint64_t size);
+  // Puts another file in its place, at the same address.
+  void replace(int fd);
+
+ private:
+  ForkPage fork_page_;
+  int protection_;
+  std::uint64_t size_;
+  char* data_;
+};
+
+// Empty if there is no such file. It follows no link, and never gets the number of a standard descriptor.
+Fd open_shared(const std::string& name, bool writable);
+
+}  // namespace unilog::detail
