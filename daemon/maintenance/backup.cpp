@@ -51,9 +51,11 @@ void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
                                    "' is damaged, so a backup could lack entries; see 'unilog repair ",
                                    snapshot.name(), "'"));
   }
-  StreamWriter stream(file, kBackupFile, snapshot.manifest().id, snapshot.end());
+  StreamWriter stream(file, kBackupFile.in_version(format_version(snapshot.manifest())),
+                      snapshot.manifest().id, snapshot.end());
   Writer& out = stream.out();
-  out.write(std::tie(snapshot.name(), snapshot.manifest()));
+  out.write(snapshot.name());
+  out.raw(manifest_bytes(snapshot.manifest()));
   out.write(snapshot.clock());
   PartWriter parts(out);
   copy_history(snapshot, parts, progress);
@@ -64,7 +66,7 @@ void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
 Backup::Backup(std::unique_ptr<File> file, const std::string& path)
     : stream_(std::move(file), kBackupFile, path),
       name_(stream_.in().read<std::string>()),
-      manifest_(stream_.in().read<Manifest>()),
+      manifest_(read_manifest(stream_.in(), stream_.header().version)),
       clock_(stream_.in().read<Time>()) {}
 
 void Backup::read_into(HistoryBuilder&& builder) {

@@ -6,7 +6,7 @@
 
 namespace unilog::daemon {
 
-inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup"};
+inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup", 2};
 
 // Writes the file without syncing it. Throws Error(damaged) if the present state cannot be had.
 void write_backup(Snapshot& snapshot, File& file, Progress& progress);

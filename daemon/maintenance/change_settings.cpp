@@ -5,17 +5,20 @@
 namespace unilog::daemon {
 
 Manifest changed(const Manifest& old, const SettingsChange& change) {
-  return make_manifest(old.type,
-                       {change.log_size.value_or(old.log_size), change.max_clients.value_or(old.max_clients),
-                        change.mode.value_or(old.mode), change.durability.value_or(old.durability),
-                        change.retain.value_or(old.retain)},
-                       old.mode);
+  const std::uint64_t max_bytes = change.max_bytes.value_or(old.max_bytes);
+  return make_manifest(
+      old.type,
+      {change.log_size.value_or(old.log_size), change.max_clients.value_or(old.max_clients),
+       change.mode.value_or(old.mode), change.durability.value_or(old.durability),
+       change.retain.value_or(old.retain), max_bytes != 0 ? std::optional{max_bytes} : std::nullopt},
+      old.mode);
 }
 
 std::string settings_text(const Manifest& manifest) {
   return cat("durability ", durability_name(manifest.durability), ", mode ", mode_text(manifest.mode),
-             ", a log of ", size_text(manifest.log_size), ", at most ", manifest.max_clients,
-             " clients, and ", size_text(manifest.retain), " retained");
+             ", a log of ", size_text(manifest.log_size), ", at most ", manifest.max_clients, " clients, ",
+             manifest.max_bytes != 0 ? cat("a limit of ", size_text(manifest.max_bytes), ", ") : "", "and ",
+             size_text(manifest.retain), " retained");
 }
 
 std::string change_settings(const InstanceDirectory& instance, Snapshot& snapshot,

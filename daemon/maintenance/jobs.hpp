@@ -18,6 +18,7 @@ struct SettingsChange {
   std::optional<std::uint32_t> mode;
   std::optional<Durability> durability;
   std::optional<std::uint64_t> retain;
+  std::optional<std::uint64_t> max_bytes;  // 0 removes the limit
   bool operator==(const SettingsChange&) const = default;
 };
 

@@ -51,7 +51,7 @@ void build(const InstanceDirectory& instance, const std::string& dir, const Mani
     PosixDirectory files(dir, history_mode(manifest));
     Manifest first = manifest;
     first.type = as_first_released(manifest.type);
-    write_record(*files.open(kManifestName, Directory::Open::create), kManifestFile, first);
+    write_manifest_file(*files.open(kManifestName, Directory::Open::create), first);
     if (first.type != manifest.type) list_methods(dir, first, manifest.type);
     if (role) RoleStore(dir).write(role, manifest);
     ensure_history(dir, manifest);
@@ -75,6 +75,7 @@ Manifest make_manifest(const TypeDescription& type, const Settings& settings, mo
   manifest.log_size = settings.log_size.value_or(
       std::clamp(std::bit_floor(free_shared_memory() / 7), kSmallestLog, kDefaultLog));
   manifest.retain = settings.retain.value_or(manifest.log_size);
+  manifest.max_bytes = settings.max_bytes.value_or(0);
 
   const auto refuse = [](const auto&... parts) { throw Error(Errc::invalid_argument, cat(parts...)); };
   if (manifest.log_size < kSmallestLog || manifest.log_size > shm::kMaxSegmentBytes) {
@@ -84,6 +85,7 @@ Manifest make_manifest(const TypeDescription& type, const Settings& settings, mo
     refuse("the number of clients must be from 1 to ", shm::kMaxClients);
   }
   check_mode(manifest.mode);
+  if (settings.max_bytes) check_max_bytes(type, *settings.max_bytes);
   if (manifest.durability > Durability::sync) refuse("the durability must be memory, async or sync");
   std::uint64_t enough = manifest.log_size;
   while (!shm::Geometry::fit(enough, manifest.max_clients)) enough += kSmallestLog;

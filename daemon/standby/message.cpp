@@ -9,9 +9,9 @@ namespace unilog::daemon {
 namespace {
 
 constexpr std::string_view kMagic = "UNILGMSG";
-constexpr std::uint32_t kVersion = 1;
+constexpr std::uint32_t kNewestVersion = 2;
 // The magic, the version, and a checksum of the rest.
-constexpr std::size_t kPreamble = kMagic.size() + sizeof kVersion + sizeof(std::uint64_t);
+constexpr std::size_t kPreamble = kMagic.size() + sizeof kNewestVersion + sizeof(std::uint64_t);
 
 }  // namespace
 
@@ -30,9 +30,10 @@ Message::Message(Stream::Stored stored, const Stream& stream) : stored_(std::mov
     refuse(Errc::damaged, cat(" is not Unilog's", remedy));
   }
   Reader in(std::string_view(stored_.bytes).substr(kMagic.size()));
-  if (const auto version = in.read<std::uint32_t>(); version != kVersion) {
+  version = in.read<std::uint32_t>();
+  if (version < 1 || version > kNewestVersion) {
     refuse(Errc::version_mismatch, cat(" has format version ", version, ", and this program knows version ",
-                                       kVersion, "; use the leader's release"));
+                                       kNewestVersion, "; use the leader's release"));
   }
   const auto checksum = in.read<std::uint64_t>();
   if (checksum != hash(in.rest(), 0)) refuse(Errc::damaged, cat(" fails its checksum", remedy));
@@ -48,10 +49,11 @@ std::optional<Message> next_message(Stream& stream, std::uint64_t from) {
   return Message(std::move(*stored), stream);
 }
 
-void write_message(Writer& out, const Summary& summary, const Piece& piece, std::string_view payload) {
+void write_message(Writer& out, const Summary& summary, const Piece& piece, std::string_view payload,
+                   std::uint32_t version) {
   out.truncate();
   out.raw(kMagic);
-  out.write(kVersion);
+  out.write(version);
   out.write(std::uint64_t{0});
   out.write(summary);
   out.write(piece);

@@ -49,6 +49,7 @@ class Message {
   std::uint64_t sequence() const { return stored_.sequence; }
   std::string_view payload() const { return std::string_view(stored_.bytes).substr(payload_at_); }
 
+  std::uint32_t version = 0;
   Summary summary;
   Piece piece;
 
@@ -59,7 +60,9 @@ class Message {
 
 std::optional<Message> next_message(Stream& stream, std::uint64_t from);
 
-void write_message(Writer& out, const Summary& summary, const Piece& piece, std::string_view payload);
+// Only a message with a manifest has another version than 1: the `format_version` of that manifest.
+void write_message(Writer& out, const Summary& summary, const Piece& piece, std::string_view payload,
+                   std::uint32_t version = 1);
 
 // The end of a stream.
 struct Head {

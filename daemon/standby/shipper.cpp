@@ -81,7 +81,8 @@ bool Shipper::awaited() const {
 }
 
 void Shipper::publish(const Piece& piece, std::string_view payload) {
-  write_message(message_, summary_, piece, payload);
+  const std::uint32_t version = piece.kind == Piece::Kind::manifest ? format_version(copy_.manifest()) : 1;
+  write_message(message_, summary_, piece, payload, version);
   if (!stream_.publish(message_.bytes(), sequence_)) throw Interrupted{};
   ++sequence_;
 }
@@ -201,7 +202,7 @@ void Shipper::send_snapshot_piece() {
     upload.snapshot.first = sequence_ + 1;
     Manifest manifest = copy_.manifest();
     manifest.type = as_first_released(manifest.type);  // the follower's keeper adds the methods that it has
-    payload_.write(manifest);
+    payload_.raw(manifest_bytes(manifest));
   } else {
     const std::size_t size = std::min<std::uint64_t>(piece_bytes_, upload.size - upload.sent);
     if (upload.checkpoint->file().read(upload.sent, payload_.extend(size), size) != size) {

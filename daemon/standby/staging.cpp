@@ -17,7 +17,9 @@ class Download final : public File {
   Download(Stream& stream, const SnapshotSpan& snapshot)
       : stream_(stream), snapshot_(snapshot), message_(fetch(snapshot.first)) {
     if (message_.sequence() != snapshot.first || message_.piece.kind != Piece::Kind::manifest) overtaken();
-    manifest_ = decode<Manifest>(message_.payload());
+    Reader in(message_.payload());
+    manifest_ = read_manifest(in, message_.version);
+    in.expect_end();
     size_ = message_.piece.total;
   }
 
@@ -83,8 +85,7 @@ void stage_copy(const InstanceDirectory& instance, const std::string& name, cons
                 Stream& stream, const SnapshotSpan& snapshot, const Role& role, std::uint64_t id) {
   auto download = std::make_unique<Download>(stream, snapshot);
   const Manifest& theirs = download->manifest();
-  const Settings settings{theirs.log_size, theirs.max_clients, theirs.mode, theirs.durability, theirs.retain};
-  Manifest manifest = make_manifest(theirs.type, settings, 0600);
+  Manifest manifest = make_manifest(theirs.type, settings_in(theirs), 0600);
   manifest.id = id;
 
   Replica replica(types.for_object(manifest.type));

@@ -18,6 +18,7 @@ std::uint64_t TailReader::View::end() const {
 TailReader::TailReader(std::string_view name, const Type* type, const Options& options)
     : name_(name), type_(type), options_(options), instance_(options.dir) {
   connect(creation_for(type, options));
+  options_.settings.max_bytes.reset();  // only the first open checks it
 }
 
 void TailReader::connect(const std::optional<Creation>& creation) {

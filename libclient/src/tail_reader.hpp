@@ -40,7 +40,7 @@ class TailReader {
 
   const std::string name_;
   const Type* const type_;
-  const Options options_;
+  Options options_;
   const InstanceDirectory instance_;
   ForkPage fork_page_;
   std::optional<std::uint64_t> object_id_;

@@ -65,7 +65,7 @@ std::vector<std::string> seeds() {
   const auto entries = [](std::uint64_t first) {
     return encode(std::tuple{'\2', first, put_entry("a") + put_entry("b")});
   };
-  const std::string backup = encode(std::tuple{std::string("name"), Manifest{}, Time{}}) + entries(0) +
+  const std::string backup = encode(std::string("name")) + manifest_bytes({}) + encode(Time{}) + entries(0) +
                              encode(std::tuple{'\1', std::uint64_t{2}, kv, '\0'}) + entries(2) + '\0';
   for (const char count : {'\1', '\2', '\4'}) inputs.push_back(std::string{kAsBackup, 9, count} + backup);
   // The last entry has the flag with which a journal marks a pack.

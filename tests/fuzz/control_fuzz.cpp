@@ -60,6 +60,7 @@ std::vector<std::string> seeds() {
       {Verb::ping, "", ""},
       {Verb::open, "sessions", encode(described)},
       {Verb::create, "hits", encode(Creation{"counter", std::nullopt, settings})},
+      {Verb::create, "pages", encode(Creation{"kv", std::nullopt, {.max_bytes = 1 << 20}})},
       {Verb::create, "jobs", encode(Creation{"queue", std::nullopt, {}})},
       {Verb::remove, "hits", encode(true)},
       {Verb::read, "id", encode(std::pair{std::uint8_t{1}, encode(std::string("key"))})},

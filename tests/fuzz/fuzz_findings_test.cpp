@@ -17,8 +17,8 @@ std::string read_two_entries(const Disk::Files& files) {
 }
 
 void restore_one_entry(const std::string& entry) {
-  const std::string content =
-      encode(std::tuple{std::string("name"), Manifest{}, Time{}, '\2', std::uint64_t{0}, entry, '\0'});
+  const std::string content = encode(std::string("name")) + manifest_bytes({}) +
+                              encode(std::tuple{Time{}, '\2', std::uint64_t{0}, entry, '\0'});
   Disk source({{"backup", sealed(daemon::kBackupFile, 1, block(0, 0, 1, content), kSpareNone)}});
   Disk disk;
   daemon::Backup(source.open("backup", Directory::Open::read), "backup")

@@ -39,7 +39,24 @@ T read_back(const FileKind& kind, std::string_view input, bool whole) {
   return value;
 }
 
-void check_sizes(const Manifest& manifest) {
+std::string manifest_file(const Manifest& manifest) {
+  Disk disk;
+  write_manifest_file(*disk.open("file", Directory::Open::create), manifest);
+  return disk.contents().at("file");
+}
+
+Manifest manifest_in(const std::string& file) {
+  Disk disk({{"file", file}});
+  return read_manifest_file(disk.open("file", Directory::Open::read), "file");
+}
+
+// `input` is a whole file, or only the content of one of that version.
+void check_manifest(std::string_view input, bool whole, std::uint32_t version) {
+  const std::string blocks = block(0, 0, 0, input) + block(1, 0, 1, "");
+  const Manifest manifest = manifest_in(
+      whole ? std::string(input) : sealed(kManifestFile.in_version(version), 0, blocks, UINT32_MAX));
+  require(encode(manifest_in(manifest_file(manifest))) == encode(manifest),
+          "a manifest survives being stored");
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
   require(!geometry || geometry->bytes() <= manifest.log_size,
           "a manifest gives a segment that fits, or none");
@@ -143,7 +160,7 @@ std::string sound_stream(const Manifest& manifest, const Lineage& lineage) {
   std::string stream;
   for (const std::string& message : {
            message_of(summary, {Piece::Kind::entries, 0, 0, entries.size()}, entries),
-           message_of(summary, {Piece::Kind::manifest, 2, 0, file.size()}, encode(manifest)),
+           message_of(summary, {Piece::Kind::manifest, 2, 0, file.size()}, manifest_bytes(manifest)),
            message_of(summary, {Piece::Kind::checkpoint, 2, 0, file.size()}, file.substr(0, 50)),
            message_of(summary, {Piece::Kind::checkpoint, 2, 50, file.size()}, file.substr(50)),
            message_of(summary, {Piece::Kind::entries, 2, 0, entries.size()}, entries),
@@ -163,7 +180,12 @@ std::vector<std::string> seeds() {
     inputs.push_back(char{format} + encode(value));
     inputs.push_back(static_cast<char>(format | kUnsealed) + file_of(kind, value));
   };
-  add(kManifest, kManifestFile, manifest);
+  Manifest limited = manifest;
+  limited.max_bytes = 1 << 20;
+  for (const Manifest& each : {manifest, limited}) {
+    inputs.push_back(char{kManifest} + manifest_bytes(each));
+    inputs.push_back(static_cast<char>(static_cast<unsigned>(kManifest) | kUnsealed) + manifest_file(each));
+  }
   add(kPointer, kPointerFile, SegmentPointer{"unilog-0123", "boot", 5, "/instance"});
   add(kRole, kRoleFile, role);
   return inputs;
@@ -175,7 +197,7 @@ void test(std::string_view input) {
   const bool unsealed = (first & kUnsealed) != 0;
   switch ((first & ~kUnsealed) % kFormats) {
     case kManifest:
-      accepts([&] { check_sizes(read_back<Manifest>(kManifestFile, input, unsealed)); });
+      for (const std::uint32_t version : {1U, 2U}) accepts([&] { check_manifest(input, unsealed, version); });
       return;
     case kPointer:
       accepts([&] { read_back<SegmentPointer>(kPointerFile, input, unsealed); });

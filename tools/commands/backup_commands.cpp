@@ -131,8 +131,7 @@ int restore(const InstanceDirectory& instance, const RestoreOptions& options) {
 
   const std::string name = options.name.empty() ? backup.name() : options.name[0];
   const Manifest& old = backup.manifest();
-  const Settings settings =
-      options.settings.parse({old.log_size, old.max_clients, old.mode, old.durability, old.retain});
+  const Settings settings = options.settings.parse(settings_in(old));
   const Manifest manifest = daemon::make_manifest(old.type, settings, old.mode);
   const std::uint64_t count = options.at.value_or(backup.end());
   if (fs::exists(instance.object_dir(name))) {
@@ -177,7 +176,7 @@ void add_backup_commands(CommandLine& line) {
       .option("NAME", restoring.name, "The new object (default: the name in the backup)")
       .option("--at", restoring.at, "Stop before the entry at this position");
   const char* const same = "the backup's";
-  restoring.settings.declare(command, {same, same, same, same, same});
+  restoring.settings.declare(command, {same, same, same, same, same, same});
   command.run([&](const InstanceDirectory& instance) { return restore(instance, restoring); });
 }
 

@@ -50,11 +50,11 @@ class Caller {
         code_(builtin_type(type_.name)) {}
 
   void open(bool for_one_call) {
-    const bool remote = code_ == nullptr || (for_one_call && better_ask_keeper(instance_, options_.name));
-    Options options{.dir = instance_.dir(),
-                    .access = remote ? Access::remote : Access::replica,
-                    .timeout = seconds(options_.timeout),
-                    .create = false};
+    // A kv of any size opens at once, through its shared copy.
+    const bool remote = code_ == nullptr ||
+                        (for_one_call && type_.name != "kv" && better_ask_keeper(instance_, options_.name));
+    Options options{.dir = instance_.dir(), .timeout = seconds(options_.timeout), .create = false};
+    if (remote) options.access = Access::remote;
     if (code_ == nullptr) await_keeper(instance_, options_.name);
     try {
       session_ = Session::open(options_.name, code_, options);

@@ -75,6 +75,15 @@ Subcommand& Subcommand::size(const std::string& name, std::optional<std::uint64_
   return *this;
 }
 
+Subcommand& Subcommand::size_or_none(const std::string& name,
+                                     std::optional<std::optional<std::uint64_t>>& target,
+                                     const std::string& help) {
+  add(name, "SIZE", help, [&target](const std::string& word) {
+    target.emplace(word == "none" ? std::nullopt : std::optional{parse_size(word)});
+  });
+  return *this;
+}
+
 Subcommand& Subcommand::flag(const std::string& name, bool& target, const std::string& help) {
   app_.add_flag(name, target, help);
   return *this;

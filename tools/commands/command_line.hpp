@@ -31,6 +31,9 @@ class Subcommand {
   Subcommand& option(const std::string& name, std::uint64_t& target, const std::string& help);
   Subcommand& option(const std::string& name, std::optional<std::uint64_t>& target, const std::string& help);
   Subcommand& size(const std::string& name, std::optional<std::uint64_t>& target, const std::string& help);
+  // The same, but the word `none` gives an empty size.
+  Subcommand& size_or_none(const std::string& name, std::optional<std::optional<std::uint64_t>>& target,
+                           const std::string& help);
   Subcommand& flag(const std::string& name, bool& target, const std::string& help);
   // Makes the last option required.
   Subcommand& required();

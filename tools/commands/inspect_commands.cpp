@@ -58,6 +58,8 @@ Record details(const Survey& object) {
         .number("standby_pid", standby.pid);
   }
   record.text("storage_error", object.storage_error).number("diverged", object.diverged);
+  const std::uint64_t limit = object.manifest.max_bytes;
+  limit != 0 ? record.size("max_bytes", limit) : record.number("max_bytes", std::nullopt);
   return record;
 }
 

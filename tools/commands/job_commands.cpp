@@ -109,12 +109,14 @@ void add_set(CommandLine& line) {
   Subcommand command = line.add("set", "Change an object's settings, and keep its contents");
   command.option("NAME", name, "The object");
   const char* const same = "unchanged";
-  options.declare(command, {same, same, same, same, same});
+  options.declare(command, {same, same, same, same, same, same});
   command.run([&](const InstanceDirectory& instance) {
     const Settings given = options.parse();
+    if (given.max_bytes) check_max_bytes(instance.manifest(name).type, *given.max_bytes);  // 0 is not `none`
     const daemon::SettingsChange change{
-        given.log_size, given.max_clients, given.mode,
-        options.has_durability() ? std::optional{given.durability} : std::nullopt, given.retain};
+        given.log_size, given.max_clients,
+        given.mode,     options.has_durability() ? std::optional{given.durability} : std::nullopt,
+        given.retain,   options.has_max_bytes() ? std::optional{given.max_bytes.value_or(0)} : std::nullopt};
     if (change == daemon::SettingsChange{})
       usage_error("name a setting, such as --durability sync; 'unilog stat ", name,
                   "' shows the present ones");

@@ -11,11 +11,15 @@ void SettingsOptions::declare(Subcommand& command, const DefaultTexts& defaults)
       .option("--mode", mode_, help("Who may read and write it, in octal", defaults.mode))
       .option("--durability", durability_, help("memory, async or sync", defaults.durability))
       .size("--retain", retain_, help("History to keep from before the newest checkpoint", defaults.retain));
+  if (defaults.max_bytes == nullptr) return;
+  command.size_or_none("--max-bytes", max_bytes_,
+                       help("A kv evicts keys to stay within this, from 4K, or none", defaults.max_bytes));
 }
 
 Settings SettingsOptions::parse(Settings settings) const {
   if (log_size_) settings.log_size = log_size_;
   if (retain_) settings.retain = retain_;
+  if (max_bytes_) settings.max_bytes = *max_bytes_;
   if (max_clients_)
     settings.max_clients = static_cast<std::uint32_t>(std::min<std::uint64_t>(*max_clients_, UINT32_MAX));
   if (!mode_.empty()) {

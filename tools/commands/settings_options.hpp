@@ -14,6 +14,7 @@ struct DefaultTexts {
   const char* mode = "0600";
   const char* durability = "memory";
   const char* retain = "the log's size";
+  const char* max_bytes = "none";  // null leaves the option out
 };
 
 class SettingsOptions {
@@ -22,11 +23,13 @@ class SettingsOptions {
   // What was not given stays as it is in `settings`.
   Settings parse(Settings settings = {}) const;
   bool has_durability() const { return !durability_.empty(); }
+  bool has_max_bytes() const { return max_bytes_.has_value(); }
 
  private:
   std::optional<std::uint64_t> log_size_;
   std::optional<std::uint64_t> max_clients_;
   std::optional<std::uint64_t> retain_;
+  std::optional<std::optional<std::uint64_t>> max_bytes_;  // given, and then a size or `none`
   std::string mode_;
   std::string durability_;
 };

@@ -233,7 +233,8 @@ void add_stress_command(CommandLine& line) {
       .option("--history", given.history, "Save the last round's calls in this file, for 'unilog check'")
       .option("--time-limit", given.time_limit, "Seconds that checking a round may take (default: 60)")
       .option("--plant", given.plant, "Commit a bug that must be caught: response, repeat or slot");
-  given.settings.declare(command, {.log_size = "1M", .max_clients = "by turns --clients and 128"});
+  given.settings.declare(
+      command, {.log_size = "1M", .max_clients = "by turns --clients and 128", .max_bytes = nullptr});
   command.run([&](const InstanceDirectory& /*instance*/) { return stress::Run(given).go(); });
 }
 

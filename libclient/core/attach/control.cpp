@@ -42,6 +42,7 @@ Fd make_socket() {
 void Creation::save(Writer& out) const {
   out.write(std::tie(type, description, settings.log_size, settings.max_clients, settings.mode,
                      settings.durability, settings.retain));
+  if (settings.max_bytes) out.write(settings.max_bytes);
 }
 
 void Creation::load(Reader& in) {
@@ -50,6 +51,7 @@ void Creation::load(Reader& in) {
   };
   read(type, description, settings.log_size, settings.max_clients, settings.mode, settings.durability,
        settings.retain);
+  if (!in.rest().empty()) read(settings.max_bytes);
   if (!in.rest().empty()) {
     throw Error(Errc::version_mismatch, "the program asks for a setting that unilogd " UNILOG_VERSION
                                         " does not know; upgrade the daemon");

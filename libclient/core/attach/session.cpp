@@ -33,7 +33,7 @@ struct Memory {
   std::string keepers_answer;
 };
 
-using SettingValues = std::array<std::uint64_t, 5>;
+using SettingValues = std::array<std::uint64_t, 6>;
 
 class ObjectSession final : public Session {
  public:
@@ -49,7 +49,13 @@ class ObjectSession final : public Session {
     if (type == nullptr && access() != Access::remote) {
       throw Error(Errc::invalid_argument, "a handle without the type's code must be remote");
     }
+    if (access() == Access::shared && type_->description.name != "kv") {
+      throw Error(Errc::invalid_argument,
+                  cat("only a kv has a shared copy, and '", name_, "' is opened as a ",
+                      type_->description.name, "; ask for another kind of access"));
+    }
     connect(type_ ? &type_->description : nullptr, creation_for(type, options));
+    asked_.max_bytes.reset();  // an open handle follows a `set` that removes the limit
     description_ = type_ ? type_->description : use_->attachment->manifest().type;
     method_count_ = description_.methods.size();
     decides_ = has_decided_method(description_);
@@ -159,8 +165,9 @@ class ObjectSession final : public Session {
     return setting_values_ = attached_to_segment([](SegmentUse& use) {
              use.object.check_readable();
              const Manifest& has = use.attachment->manifest();
-             return SettingValues{has.log_size, has.max_clients, has.mode,
-                                  static_cast<std::uint64_t>(has.durability), has.retain};
+             return SettingValues{has.log_size, has.max_clients,
+                                  has.mode,     static_cast<std::uint64_t>(has.durability),
+                                  has.retain,   has.max_bytes};
            });
   }
 
@@ -315,7 +322,7 @@ class ObjectSession final : public Session {
   const std::string name_;
   const std::optional<Type> type_;
   const std::chrono::nanoseconds timeout_;
-  const Settings asked_;
+  Settings asked_;
   const unsigned fast_attempts_;
   const InstanceDirectory instance_;
   TypeDescription description_;

@@ -35,9 +35,9 @@ std::optional<FileHeader> read_file_header(File& file, const FileKind& kind, con
       header.checksum != checksum_of(header)) {
     return std::nullopt;
   }
-  if (header.version != kind.version) {
+  if (header.version < kind.version || header.version > kind.newest) {
     throw Error(Errc::version_mismatch, cat(path, " has ", kind.noun, " format version ", header.version,
-                                            ", and this program knows version ", kind.version,
+                                            ", and this program knows version ", kind.newest,
                                             "; use the release that wrote it, or a later one"));
   }
   return header;

@@ -14,10 +14,13 @@ struct FileKind {
   std::string_view magic;  // 8 bytes
   std::uint32_t version;
   const char* noun;
+  std::uint32_t newest = version;  // readers accept the versions from `version` to this
+
+  constexpr FileKind in_version(std::uint32_t wanted) const { return {magic, wanted, noun, newest}; }
 };
 inline constexpr FileKind kJournalFile{"UNILGJNL", 1, "journal"};
 inline constexpr FileKind kCheckpointFile{"UNILGCKP", 1, "checkpoint"};
-inline constexpr FileKind kManifestFile{"UNILGOBJ", 1, "manifest"};
+inline constexpr FileKind kManifestFile{"UNILGOBJ", 1, "manifest", 2};
 inline constexpr FileKind kMethodsFile{"UNILGMTH", 1, "list of methods"};
 inline constexpr FileKind kPointerFile{"UNILGPTR", 1, "segment pointer"};
 

@@ -95,7 +95,7 @@ Manifest InstanceDirectory::first_manifest(std::string_view name) const {
                                      "; make it with 'unilog create ", name, " --type TYPE'"));
   }
   try {
-    return read_record<Manifest>(std::move(file), kManifestFile, files.path(kManifestName));
+    return read_manifest_file(std::move(file), files.path(kManifestName));
   } catch (const Error& error) {
     if (error.code() != Errc::damaged) throw;
     throw Error(Errc::damaged, cat(error.what(), "; restore the object from a backup"));

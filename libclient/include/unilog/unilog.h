@@ -86,11 +86,15 @@ static inline unilog_bytes unilog_text(const char* text) {
 
 // Opening
 
+// READ_ONLY, REMOTE, REPLICA and SHARED each name a kind of handle, so at most one may be given. With none,
+// the library picks.
 enum {
   UNILOG_OPEN_EXISTING = 1,   // a missing object is an error, and is not created
   UNILOG_OPEN_READ_ONLY = 2,  // maps the object read-only and takes no slot; it never creates
   UNILOG_OPEN_REMOTE = 4,     // no replica: the keeper answers
-  UNILOG_OPEN_THREADS = 8     // threads may share the handle, under a process-local mutex
+  UNILOG_OPEN_THREADS = 8,    // threads may share the handle, under a process-local mutex
+  UNILOG_OPEN_REPLICA = 16,   // a private replica; not for a plugin's type
+  UNILOG_OPEN_SHARED = 32     // no private replica: it reads the one shared copy of a kv
 };
 
 enum { UNILOG_DURABILITY_MEMORY, UNILOG_DURABILITY_ASYNC, UNILOG_DURABILITY_SYNC };
@@ -102,22 +106,24 @@ typedef struct unilog_options {
   const char* dir;      // the instance: $UNILOG_DIR, else the user's default
   uint64_t timeout_ns;  // for room, the disk and the daemon: 30 s
   // The rest is unilog::Settings, for an object that is created. One that exists is refused with
-  // UNILOG_SETTINGS_MISMATCH if it is less durable than `durability`, or if its mode allows more than `mode`.
+  // UNILOG_SETTINGS_MISMATCH if it is less durable than `durability`, if its mode allows more than `mode`,
+  // or if `max_bytes` is given and the object has no limit at all.
   uint64_t log_size;
   uint64_t retain;
   uint32_t max_clients;
   uint32_t mode;
   uint32_t durability;
   uint32_t reserved;
+  uint64_t max_bytes;  // a kv evicts keys to stay within this, from 4 KiB: no limit
 } unilog_options;
 
 #define UNILOG_OPTIONS_INIT \
-  { sizeof(unilog_options), 0, NULL, 0, 0, 0, 0, 0, 0, 0 }
+  { sizeof(unilog_options), 0, NULL, 0, 0, 0, 0, 0, 0, 0, 0 }
 
 typedef struct unilog_handle unilog_handle;
 
 // Opens an object of the named type; the daemon creates it if it is missing. With a null `type`, an existing
-// object of any type is opened. A built-in type gets a replica, and a plugin's is always remote. `options`
+// object of any type is opened. A plugin's type is always remote, and a built-in one only if asked. `options`
 // may be null. It waits only if the daemon has to create or recover the object, for the timeout but at least
 // 5 seconds. On failure `*handle` is null, and the codes are those of the constructor of unilog::Shared.
 int unilog_open(const char* name, const char* type, const unilog_options* options, unilog_handle** handle);
@@ -162,7 +168,7 @@ int unilog_describe_method(const unilog_handle* handle, uint32_t index, const un
 int unilog_find_method(const unilog_handle* handle, const char* name, uint32_t* index);
 
 // Fills in the fields of `settings` from `log_size` on with what the object has now. Start from
-// UNILOG_OPTIONS_INIT. It does not wait.
+// UNILOG_OPTIONS_INIT. A field that lies beyond its `size` is not written. It does not wait.
 int unilog_get_settings(unilog_handle* handle, unilog_options* settings);
 
 // Any method, by its index and its encoded arguments. A wrong index, or arguments that do not fit the schema,

@@ -161,7 +161,8 @@ class Handle {
   Ref settings(Arguments /*none*/) {
     unilog_options has = UNILOG_OPTIONS_INIT;
     check(run(callers_, false, [&](unilog_handle* handle) { return unilog_get_settings(handle, &has); }));
-    return own(Py_BuildValue("IKIIK", has.durability, has.log_size, has.max_clients, has.mode, has.retain));
+    return own(Py_BuildValue("IKIIKK", has.durability, has.log_size, has.max_clients, has.mode, has.retain,
+                             has.max_bytes));
   }
 
   Ref wait(Arguments arguments) {
@@ -242,6 +243,7 @@ class Handle {
     unilog_options options = options_;
     options.dir = info_->dir;
     options.flags |= UNILOG_OPEN_EXISTING;
+    options.max_bytes = 0;  // only the first open checks it
     const OpenHandle aside = open_handle(info_->name, info_->type, options);
     unsigned sleepers = 0;
     return LibraryCall(sleepers).run(true, [&] { return work(aside.get()); });
@@ -324,9 +326,9 @@ PyObject* open(PyObject* module, PyObject* arguments) {
     const char* type = nullptr;
     int text = 0;
     unilog_options options = UNILOG_OPTIONS_INIT;
-    if (PyArg_ParseTuple(arguments, "szpIyKKKIII", &name, &type, &text, &options.flags, &options.dir,
+    if (PyArg_ParseTuple(arguments, "szpIyKKKIIIK", &name, &type, &text, &options.flags, &options.dir,
                          &options.timeout_ns, &options.log_size, &options.retain, &options.max_clients,
-                         &options.mode, &options.durability) == 0) {
+                         &options.mode, &options.durability, &options.max_bytes) == 0) {
       throw Raised{};
     }
     options.flags |= UNILOG_OPEN_THREADS;

@@ -21,7 +21,7 @@ H = TypeVar("H", bound="Handle")
 _DURABILITIES = ("memory", "async", "sync")
 _KINDS = ("read", "write", "decided")
 _OPEN_EXISTING = 1
-_ACCESS_FLAGS = {"replica": 0, "read_only": 2, "remote": 4}
+_ACCESS_FLAGS = {"replica": 16, "shared": 32, "read_only": 2, "remote": 4}
 
 # A wait for a change comes back this often, so that signal handlers run between two calls and it sees
 # another thread's `close`.
@@ -41,6 +41,7 @@ class Settings(NamedTuple):
     max_clients: int
     mode: int
     retain: int
+    max_bytes: int | None = None
 
 
 def milliseconds(seconds: float) -> int:
@@ -77,30 +78,44 @@ class Handle:
     _TEXT: ClassVar[bool] = True
 
     def __init__(self, name: str, *, type: str | None = None, dir: str | os.PathLike[str] | None = None,
-                 access: Literal["replica", "read_only", "remote"] = "replica", create: bool = True,
-                 timeout: float | None = 30, durability: Literal["memory", "async", "sync"] = "memory",
+                 access: Literal["replica", "shared", "read_only", "remote"] | None = None,
+                 create: bool = True, timeout: float | None = 30,
+                 durability: Literal["memory", "async", "sync"] = "memory",
                  log_size: int | None = None, max_clients: int | None = None, mode: int | None = None,
-                 retain: int | None = None) -> None:
+                 retain: int | None = None, max_bytes: int | None = None) -> None:
         """Opens the object; the daemon creates it if it is missing.
 
-        `type` is for Object, which without it opens only what exists. `dir` is the instance. `timeout` limits
-        each wait for room in the log, the disk and the daemon. `durability` and what follows it are for an
-        object that is created; sizes are in bytes. One that exists is refused with SettingsMismatch if it is
-        less durable than `durability`, or if its mode allows more than `mode`.
+        `type` is for Object, which without it opens only what exists. `dir` is the instance. `access` names a
+        kind of handle, and with None the library picks. `timeout` limits each wait for room in the log, the
+        disk and the daemon. `durability` and what follows it are for an object that is created; sizes are in
+        bytes, and a kv evicts keys to stay within `max_bytes`. One that exists is refused with
+        SettingsMismatch if it is less durable than `durability`, if its mode allows more than `mode`, or if
+        `max_bytes` is given and it has no limit at all.
         """
         if self._TYPE is not None and type not in (None, self._TYPE):
             raise InvalidArgument(f"this class is for a {self._TYPE}; use unilog.Object for a {type}")
-        if access not in _ACCESS_FLAGS:
-            raise InvalidArgument(f"access must be one of {', '.join(_ACCESS_FLAGS)}, not {access!r}")
+        if access is not None and access not in _ACCESS_FLAGS:
+            raise InvalidArgument(f"access must be None or one of {', '.join(_ACCESS_FLAGS)}, not {access!r}")
         if durability not in _DURABILITIES:
             raise InvalidArgument(f"durability must be one of {', '.join(_DURABILITIES)}, not {durability!r}")
         # To the library 0 means the default, so the least timeout and the least history are 1.
         timeout_ns = max(1, _nanoseconds(timeout))
-        self._handle = _native.open(
-            name, self._TYPE or type, self._TEXT, _ACCESS_FLAGS[access] | (0 if create else _OPEN_EXISTING),
-            os.fsencode(dir or ""), timeout_ns, _setting("log_size", log_size, 64),
-            _setting("retain", 1 if retain == 0 else retain, 64), _setting("max_clients", max_clients, 32),
-            _setting("mode", mode, 32), _DURABILITIES.index(durability))
+        numbers = (_setting("log_size", log_size, 64), _setting("retain", 1 if retain == 0 else retain, 64),
+                   _setting("max_clients", max_clients, 32), _setting("mode", mode, 32),
+                   _DURABILITIES.index(durability), _setting("max_bytes", max_bytes, 64))
+
+        def open_with(flags: int) -> _native.Handle:
+            flags |= 0 if create else _OPEN_EXISTING
+            return _native.open(name, self._TYPE or type, self._TEXT, flags, os.fsencode(dir or ""),
+                                timeout_ns, *numbers)
+
+        try:
+            self._handle = open_with(0 if access is None else _ACCESS_FLAGS[access])
+        except InvalidArgument:
+            if access != "replica" or self._TYPE is not None:
+                raise
+            # For a plugin's type, "replica" gives a remote handle, as in 0.1. Any other refusal comes again.
+            self._handle = open_with(0)
         self.name = name
         self.dir, self.type, self.type_version, methods = self._handle.describe()
         self.methods = tuple(Method(*method[:3], _KINDS[method[3]]) for method in methods)
@@ -108,7 +123,7 @@ class Handle:
         self._read_only = access == "read_only"
         self._options = dict(type=type, dir=self.dir, access=access, create=create, timeout=timeout,
                              durability=durability, log_size=log_size, max_clients=max_clients, mode=mode,
-                             retain=retain)
+                             retain=retain, max_bytes=max_bytes)
         self._bind()
 
     def _bind(self) -> None:
@@ -144,8 +159,8 @@ class Handle:
 
     def settings(self) -> Settings:
         """What the object has now."""
-        durability, *numbers = self._handle.settings()
-        return Settings(_DURABILITIES[durability], *numbers)
+        durability, log_size, max_clients, mode, retain, max_bytes = self._handle.settings()
+        return Settings(_DURABILITIES[durability], log_size, max_clients, mode, retain, max_bytes or None)
 
     def position(self) -> int:
         """The number of entries so far."""

@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include <bit>
 #include <cstdio>
 
 #include "libclient/core/attach/control.hpp"
@@ -20,8 +21,9 @@ static_assert(UNILOG_METHOD_DECIDED == static_cast<int>(MethodKind::decided));
 
 constexpr std::size_t kFirstOptionsSize = offsetof(unilog_options, reserved) + sizeof(std::uint32_t);
 constexpr std::size_t kLargestOptionsSize = 4096;
-constexpr std::uint32_t kKnownFlags =
-    UNILOG_OPEN_EXISTING | UNILOG_OPEN_READ_ONLY | UNILOG_OPEN_REMOTE | UNILOG_OPEN_THREADS;
+constexpr std::uint32_t kAccessFlags =
+    UNILOG_OPEN_READ_ONLY | UNILOG_OPEN_REMOTE | UNILOG_OPEN_REPLICA | UNILOG_OPEN_SHARED;
+constexpr std::uint32_t kKnownFlags = kAccessFlags | UNILOG_OPEN_EXISTING | UNILOG_OPEN_THREADS;
 
 thread_local char last_message[1024];
 
@@ -39,7 +41,7 @@ unilog_options checked_copy(const unilog_options* theirs) {
   check_size(*theirs);
   const std::string_view bytes(reinterpret_cast<const char*>(theirs), theirs->size);
   bytes.copy(reinterpret_cast<char*>(&ours), sizeof ours);
-  if (bytes.find_first_not_of('\0', offsetof(unilog_options, reserved)) != std::string_view::npos ||
+  if (ours.reserved != 0 || bytes.find_first_not_of('\0', sizeof ours) != std::string_view::npos ||
       (ours.flags & ~kKnownFlags) != 0) {
     throw Error(Errc::invalid_argument,
                 "the options have a field or a flag that libunilog " UNILOG_VERSION " does not know");
@@ -57,19 +59,29 @@ Options options_of(const unilog_options& from) {
                                .max_clients = unless_zero(from.max_clients),
                                .mode = unless_zero(from.mode),
                                .durability = static_cast<Durability>(from.durability),
-                               .retain = unless_zero(from.retain)}};
+                               .retain = unless_zero(from.retain),
+                               .max_bytes = unless_zero(from.max_bytes)}};
   if (from.timeout_ns != 0) options.timeout = duration_of(from.timeout_ns);
   return options;
 }
 
-Access access_of(std::uint32_t flags, bool built_in) {
-  const bool remote = (flags & UNILOG_OPEN_REMOTE) != 0 || !built_in;
-  if ((flags & UNILOG_OPEN_READ_ONLY) == 0) return remote ? Access::remote : Access::replica;
-  if (remote) {
-    throw Error(Errc::invalid_argument,
-                "a read-only handle needs a replica, so it cannot be remote or of a plugin's type");
+AccessChoice access_of(std::uint32_t flags, bool built_in) {
+  const std::uint32_t kind = flags & kAccessFlags;
+  if (std::popcount(kind) > 1) {
+    throw Error(
+        Errc::invalid_argument,
+        "a handle is only one of read-only, remote, replica and shared; give at most one of those flags");
   }
-  return Access::read_only;
+  if (kind == UNILOG_OPEN_REMOTE || (kind == 0 && !built_in)) return Access::remote;
+  if (!built_in) {
+    throw Error(
+        Errc::invalid_argument,
+        "a handle to a plugin's type is always remote, so it cannot be read-only, a replica or shared");
+  }
+  if (kind == UNILOG_OPEN_READ_ONLY) return Access::read_only;
+  if (kind == UNILOG_OPEN_REPLICA) return Access::replica;
+  if (kind == UNILOG_OPEN_SHARED) return Access::shared;
+  return {};
 }
 
 // Without a plugin's code, a session cannot create its object.
@@ -212,6 +224,8 @@ int unilog_get_settings(unilog_handle* handle, unilog_options* settings) {
     out.max_clients = has.max_clients.value_or(0);
     out.mode = has.mode.value_or(0);
     out.durability = static_cast<std::uint32_t>(has.durability);
+    if (out.size >= offsetof(unilog_options, max_bytes) + sizeof out.max_bytes)
+      out.max_bytes = has.max_bytes.value_or(0);
   });
 }
 

@@ -22,7 +22,7 @@
 
 // A release that adds a field to Options or Settings raises this number, and keeps the earlier entry points.
 #ifdef UNILOG_USUAL_TOOLCHAIN
-#define UNILOG_LAYOUT [[gnu::abi_tag("v2")]]
+#define UNILOG_LAYOUT [[gnu::abi_tag("v3")]]
 #else
-#define UNILOG_LAYOUT [[gnu::abi_tag("v2_needs_libunilog_built_with_" UNILOG_TOOLCHAIN)]]
+#define UNILOG_LAYOUT [[gnu::abi_tag("v3_needs_libunilog_built_with_" UNILOG_TOOLCHAIN)]]
 #endif

@@ -74,7 +74,7 @@ class UNILOG_API Session {
  private:
   virtual void lock() = 0;
   virtual void unlock() = 0;
-  // In the order of the fields of Settings. A later release may give more.
+  // In the order of the fields of Settings, with 0 for no `max_bytes`. A later release may give more.
   virtual std::span<const std::uint64_t> setting_values() = 0;
   friend Settings settings_of(Session& session);
 
@@ -86,8 +86,12 @@ class UNILOG_API Session {
 inline Settings settings_of(Session& session) {
   const Session::Turn turn(session);
   const std::span<const std::uint64_t> values = session.setting_values();
-  return {values[0], static_cast<std::uint32_t>(values[1]), static_cast<std::uint32_t>(values[2]),
-          static_cast<Durability>(values[3]), values[4]};
+  return {values[0],
+          static_cast<std::uint32_t>(values[1]),
+          static_cast<std::uint32_t>(values[2]),
+          static_cast<Durability>(values[3]),
+          values[4],
+          values[5] != 0 ? std::optional{values[5]} : std::nullopt};
 }
 
 }  // namespace unilog::detail
