@@ -14,14 +14,16 @@ namespace unilog::shm {
 inline constexpr std::uint64_t kBoardMagic = 0x4452'4247'4c49'4e55;  // "UNILGBRD"
 inline constexpr std::uint32_t kBoardVersion = 1;
 
+inline constexpr std::uint64_t kOnlyBoard = 1;  // as `Header::table`
+
 struct BoardHeader {
   std::uint64_t magic;
   std::uint64_t version;
 
   // The keeper's.
-  Hint seed;     // of the table's hash
+  Hint seed;       // of the table's hash
   Hint use_bytes;  // how much of the room for uses is in use; it grows with the table
-  Hint crowded;  // shared memory is nearly full, so clients refuse writes that may add to the table
+  Hint crowded;    // shared memory is nearly full, so clients refuse writes that may add to the table
 
   // The keeper's totals, for when its table is not shared.
   alignas(2 * kLine) Hint items;
@@ -37,6 +39,7 @@ struct BoardHeader {
 struct alignas(kLine) Tally {
   Hint hits;
   Hint misses;
+  Hint version;  // while the slot shows an epoch: of the shared table, or an earlier one
 };
 
 static_assert(kBoardVersion == 1 && sizeof(BoardHeader) == 384 && sizeof(Tally) == 64);
@@ -45,11 +48,14 @@ static_assert(kBoardVersion == 1 && sizeof(BoardHeader) == 384 && sizeof(Tally) 
 class Uses {
  public:
   Uses() = default;
-  Uses(char* bytes, std::uint64_t room, const Hint& size) : bytes_(reinterpret_cast<std::uint8_t*>(bytes)), room_(room), size_(&size) {}
+  Uses(char* bytes, std::uint64_t room, const Hint& size)
+      : bytes_(reinterpret_cast<std::uint8_t*>(bytes)), room_(room), size_(&size) {}
 
   bool kept() const { return room_ > 0; }
   std::uint64_t room() const { return room_; }
-  unsigned get(std::uint64_t hash) const { return byte(hash).load(std::memory_order_relaxed) >> shift(hash) & 3U; }
+  unsigned get(std::uint64_t hash) const {
+    return byte(hash).load(std::memory_order_relaxed) >> shift(hash) & 3U;
+  }
 
   // Not atomic as a whole, so it may undo a neighbour's change.
   void set(std::uint64_t hash, unsigned uses) const {
@@ -91,11 +97,15 @@ class Board {
   bool known() const { return header().magic == kBoardMagic && header().version == kBoardVersion; }
 
   BoardHeader& header() const { return *reinterpret_cast<BoardHeader*>(base_); }
-  Tally& tally(std::uint32_t slot) const { return reinterpret_cast<Tally*>(base_ + sizeof(BoardHeader))[slot]; }
+  Tally& tally(std::uint32_t slot) const {
+    return reinterpret_cast<Tally*>(base_ + sizeof(BoardHeader))[slot];
+  }
   const Uses& uses() const { return uses_; }
 
  private:
-  static std::uint64_t use_room(std::uint64_t max_bytes) { return std::min<std::uint64_t>(max_bytes / 32, 1 << 30); }
+  static std::uint64_t use_room(std::uint64_t max_bytes) {
+    return std::min<std::uint64_t>(max_bytes / 32, 1 << 30);
+  }
 
   char* base_;
   Uses uses_;

@@ -67,7 +67,7 @@ struct Header {
   Event appended;                 // clients wait for a new entry
   Event doorbell;                 // the keeper waits for work
   // These two are the daemon's, and lie in bytes that release 0.1 leaves zero and never reads.
-  Word table;   // the id of the object's shared table, or 0 if it has none
+  Word table;   // the id of the object's shared table; 1 if it has only a board, and 0 if neither
   Word backed;  // how many cells have memory behind them, or 0 if the whole segment always has
 
   // The keeper's progress.

@@ -22,6 +22,9 @@ class Locks {
   virtual bool held_by_another(std::uint32_t slot) = 0;
 };
 
+// Beyond the slots' locks is one that all who read an object without a slot share.
+inline constexpr std::uint32_t kReadersLock = kMaxClients + 1;
+
 struct Seat {
   std::uint32_t slot;
   std::uint64_t generation;

@@ -1,5 +1,7 @@
 #include "shm_layout/table_view.hpp"
 
+#include "shm_layout/log.hpp"
+
 namespace unilog::shm {
 
 TableView::TableView(TableMemory& memory)
@@ -26,7 +28,8 @@ Root TableView::root(std::uint64_t& count) const {
     copy_bytes(&root, &header().roots[count % TableHeader::kRoots], sizeof root);
     fence_after_copy();
   } while (header().published.load() - count >= TableHeader::kRoots - 1);
-  if (!std::has_single_bit(root.places) || root.places > kMaxTableBytes / kGrain || root.index > kMaxTableBytes)
+  if (!std::has_single_bit(root.places) || root.places > kMaxTableBytes / kGrain ||
+      root.index > kMaxTableBytes)
     throw Damaged("its shared table has an impossible index");
   return root;
 }
@@ -57,8 +60,8 @@ inline TableView::Found TableView::read_chain(const Root& root, std::uint64_t of
   return intact(root) ? Found::yes : Found::passed;
 }
 
-TableView::Found TableView::find(const Root& root, std::string_view key, std::uint64_t hash, std::string& value,
-                                 std::int64_t& end, std::uint64_t flags) {
+TableView::Found TableView::find(const Root& root, std::string_view key, std::uint64_t hash,
+                                 std::string& value, std::int64_t& end, std::uint64_t flags) {
   const std::uint64_t home = Place::home(hash, root.places);
   for (std::uint64_t i = 0; i < root.places; ++i) {
     const std::uint64_t place = root.index + ((home + i) & (root.places - 1)) * sizeof(Word);
@@ -72,7 +75,7 @@ TableView::Found TableView::find(const Root& root, std::string_view key, std::ui
     if (shape.key_size() != key.size() || (shape.bits & Shape::kResponse) != flags) continue;
     if (!intact(root)) return Found::passed;
     step();
-    if (std::string_view(at(offset, shape.size()) + sizeof(RecordHead), key.size()) == key)
+    if (same_bytes(at(offset, shape.size()) + sizeof(RecordHead), key))
       return read_chain(root, offset, value, end);
   }
   return intact(root) ? Found::no : Found::passed;
@@ -81,7 +84,11 @@ TableView::Found TableView::find(const Root& root, std::string_view key, std::ui
 Stored TableView::stored(std::uint64_t offset) {
   const Shape shape{head(offset).shape.load()};
   const char* const key = at(offset, shape.size()) + sizeof(RecordHead);
-  Stored item{{key, shape.key_size()}, {key + shape.key_size(), shape.value_size()}, kNoEnd, shape.response(), offset};
+  Stored item{{key, shape.key_size()},
+              {key + shape.key_size(), shape.value_size()},
+              kNoEnd,
+              shape.response(),
+              offset};
   if (shape.ends()) copy_bytes(&item.end, item.value.end(), sizeof item.end);
   return item;
 }
@@ -90,7 +97,8 @@ Stored TableView::stored(std::uint64_t offset) {
 std::optional<Stored> TableView::next(const Root& root, Cursor& cursor) {
   for (;;) {
     while (cursor.at >= cursor.end) {
-      if (cursor.block >= std::min<std::uint64_t>(header().blocks.load(), TableHeader::kBlocks)) return std::nullopt;
+      if (cursor.block >= std::min<std::uint64_t>(header().blocks.load(), TableHeader::kBlocks))
+        return std::nullopt;
       const Block& block = header().block[cursor.block++];
       if (block.retired.load() <= root.version || block.opened.load() > root.version) continue;
       cursor.at = block.offset.load() % kMaxTableBytes;

@@ -33,6 +33,13 @@ class TableMemory {
   virtual std::unique_ptr<Pin> pin(std::uint64_t mark) = 0;
 };
 
+// Without a call for the sizes that most keys have.
+inline bool same_bytes(const char* stored, std::string_view key) {
+  if (key.size() < 8 || key.size() > 16) return key == std::string_view(stored, key.size());
+  const std::size_t last = key.size() - 8;
+  return std::memcmp(stored, key.data(), 8) == 0 && std::memcmp(stored + last, key.data() + last, 8) == 0;
+}
+
 // An item as a scan finds it. The views last until the next call on the TableView.
 struct Stored {
   std::string_view key;
@@ -79,8 +86,8 @@ class TableView {
   }
 
   // Looks up an item, or with `flags` a response. Unless the result is `yes`, `value` may hold anything.
-  Found find(const Root& root, std::string_view key, std::uint64_t hash, std::string& value, std::int64_t& end,
-             std::uint64_t flags = 0);
+  Found find(const Root& root, std::string_view key, std::uint64_t hash, std::string& value,
+             std::int64_t& end, std::uint64_t flags = 0);
 
   // The next record of a version that is pinned, in no particular order.
   std::optional<Stored> next(const Root& root, Cursor& cursor);
@@ -93,7 +100,9 @@ class TableView {
       grow(offset + size);
     return base_ + offset;
   }
-  RecordHead& head(std::uint64_t offset) { return *reinterpret_cast<RecordHead*>(at(offset, sizeof(RecordHead))); }
+  RecordHead& head(std::uint64_t offset) {
+    return *reinterpret_cast<RecordHead*>(at(offset, sizeof(RecordHead)));
+  }
 
  private:
   void grow(std::uint64_t size);

@@ -19,10 +19,9 @@ Checkpointer::Checkpointer(History history, bool syncs, std::uint64_t retain, Ba
   for (const std::string& name : history.files.list()) {
     if (name.starts_with(kDraftPrefix)) history.files.remove(name);
   }
-  if (const auto newest = history.open_checkpoint()) {
-    position_ = newest->header().position;
-    bytes_ = newest->file().size();
-  }
+  position_ = history.checkpoint_position();
+  bytes_ = size_of(kNewestCheckpoint);
+  stands_in_ = history.stand_in().has_value();
 }
 
 std::uint64_t Checkpointer::size_of(const std::string& name) const {
@@ -37,7 +36,7 @@ void Checkpointer::write(const std::string& name, const Replica& replica) const 
 }
 
 void Checkpointer::start(Replica& replica, bool in_foreground) {
-  in_background_ = false;
+  in_background_ = running_stands_in_ = false;
   try {
     if (replica.type().begin_save != nullptr) {
       slices_.start(draft_, replica);
@@ -53,6 +52,13 @@ void Checkpointer::start(Replica& replica, bool in_foreground) {
     throw SystemError(Errc::system, error.what(), errno_of(error));
   }
   running_ = replica.position();
+}
+
+void Checkpointer::start(const StandIn& stand_in) {
+  history_.write_stand_in(*history_.files.open(draft_, Directory::Open::create), stand_in);
+  in_background_ = false;
+  running_stands_in_ = true;
+  running_ = stand_in.position;
 }
 
 bool Checkpointer::poll(std::size_t bytes) {
@@ -81,15 +87,17 @@ void Checkpointer::cancel() {
 
 void Checkpointer::write_now(const Replica& replica) {
   cancel();
+  running_stands_in_ = false;
   write(draft_, replica);
   publish(replica.position());
 }
 
 void Checkpointer::publish(std::uint64_t position) {
-  if (position_ < position && size_of(kNewestCheckpoint) > 0) {
+  if (position_ < position && !stands_in_ && !running_stands_in_ && size_of(kNewestCheckpoint) > 0) {
     history_.files.link(kNewestCheckpoint, checkpoint_name(position_));
   }
   history_.files.rename(draft_, kNewestCheckpoint);
+  stands_in_ = running_stands_in_;
   // Until the rename is on disk, the old checkpoint and its journal are what a power cut would leave.
   if (syncs_) history_.files.sync();
   position_ = position;

@@ -31,6 +31,10 @@ class Checkpointer {
 
   // In slices if the type can do that. Otherwise at once if `in_foreground`, or else in the background.
   void start(Replica& replica, bool in_foreground);
+  // One that only stands for the shared table, which holds at least so many entries.
+  void start(const StandIn& stand_in);
+  // Whether the newest is such a one, or the running one.
+  bool stands_in() const { return stands_in_ || (running_ && running_stands_in_); }
   // Saves a slice of about `bytes`. True if the running checkpoint has just become the newest. If it failed,
   // this throws and the old one stands.
   bool poll(std::size_t bytes);
@@ -58,6 +62,8 @@ class Checkpointer {
   std::uint64_t bytes_ = 0;
   std::optional<std::uint64_t> running_;
   bool in_background_ = false;
+  bool stands_in_ = false;
+  bool running_stands_in_ = false;
   SlicedSave slices_{history_, syncs_};
   std::string draft_;  // this keeper's own, since the last one's child may not be quite dead
 };

@@ -36,10 +36,22 @@ shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
 
 }  // namespace
 
-Recovery recover(History history, Replica& replica) {
-  if (const auto checkpoint = history.open_checkpoint()) load_checkpoint(*checkpoint, replica);
-  const std::uint64_t start = replica.position();
-  Recovery recovery{scan_journal(history, start, [&](shm::Run run) { replica.apply(run); })};
+Recovery recover(History history, Replica& replica, KeptTable* unseen) {
+  const auto stand_in = history.stand_in();
+  const bool ahead = replica.position() > 0;
+  const auto checkpoint = stand_in && ahead ? nullptr : history.open_checkpoint();
+  if (checkpoint && !ahead) load_checkpoint(*checkpoint, replica);
+  if (checkpoint && ahead) checkpoint->check_rest();
+  const std::uint64_t start = stand_in ? stand_in->position : checkpoint ? checkpoint->header().position : 0;
+  if (replica.position() < start) throw shm::Damaged("its shared table is older than its checkpoint");
+  std::uint64_t position = start;
+  Recovery recovery{scan_journal(history, start, [&](shm::Run run) {
+    const std::uint64_t applied = replica.position() - position;
+    position += run.count;
+    take_entries(run, applied);
+    if (run.count > 0) replica.apply(run);
+    if (unseen != nullptr) unseen->publish_if_due(replica);
+  })};
   std::uint64_t next = recovery.end.position;
   const std::vector<std::uint64_t> firsts = history.journals();
   for (auto first = firsts.rbegin(); first != firsts.rend() && next > start; next = *first++) {
@@ -51,10 +63,11 @@ Recovery recover(History history, Replica& replica) {
 }
 
 Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
-               shm::Locks& locks, Background& background)
-    : object_(checked(object, replica.position())),
+               shm::Locks& locks, Background& background, KeptTable* table)
+    : object_(checked(object, recovery.end.position)),
       manifest_(manifest),
       replica_(replica),
+      table_(table),
       locks_(locks),
       reader_(object.log),
       reclaimer_(object.log),
@@ -63,7 +76,19 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
       proposer_(object, daemon_seat(object.log, locks), random_number()),
       journal_bytes_(recovery.journal_bytes) {
   object.log.header().checkpoint.set(checkpointer_.position());
+  journal_what_the_table_has(recovery.end.position);
   publish();
+}
+
+// The last keeper published these entries in its table before it had committed them.
+void Keeper::journal_what_the_table_has(std::uint64_t from) {
+  while (from < replica_.position()) {
+    const auto run = reader_.read(from, replica_.position());
+    if (!run) throw shm::Damaged("its floor was overwritten");
+    journal_.add(*run);
+    journal_bytes_ += run->bytes.size();
+    from += run->count;
+  }
 }
 
 void Keeper::replay_once(std::uint64_t tail) {
@@ -74,12 +99,22 @@ void Keeper::replay_once(std::uint64_t tail) {
   journal_.add(*run);
   journal_bytes_ += run->bytes.size();
   replayed_bytes_ += run->bytes.size();
+  if (table_ != nullptr && object_.durability != Durability::sync) table_->publish_if_due(replica_);
+}
+
+template <class Work>
+void Keeper::while_live(Work work) {
+  if (object_.log.header().status.load() != shm::Status::live) return;
+  try {
+    work();
+  } catch (const Error&) {
+    if (object_.log.header().status.load() == shm::Status::live) throw;  // else it was closed just now
+  }
 }
 
 // What callers with no replica, and dead ones, cannot do for themselves.
 void Keeper::help() {
-  if (object_.log.header().status.load() != shm::Status::live) return;
-  try {
+  while_live([&] {
     if (const auto undecided = replica_.undecided()) {
       if (proposed_for_ == undecided) return;
       replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
@@ -87,9 +122,7 @@ void Keeper::help() {
     } else if (replica_.deadline() != Time::max() && object_.clock() >= replica_.deadline()) {
       proposer_.try_tick();
     }
-  } catch (const Error&) {
-    if (object_.log.header().status.load() == shm::Status::live) throw;  // else it was closed just now
-  }
+  });
 }
 
 void Keeper::drain() {
@@ -117,22 +150,83 @@ std::uint64_t Keeper::checkpoint_threshold() const {
   return std::max(checkpointer_.bytes(), on_disk() ? manifest_.log_size : manifest_.log_size / 2);
 }
 
+std::uint64_t Keeper::reclaimable() const {
+  return table_ != nullptr ? std::min(committed(), table_->published().position) : committed();
+}
+
 // If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
 // still committed.
 void Keeper::reclaim() {
   const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
-  if (journal_bytes_ <= limit) reclaimer_.reclaim(committed());
+  if (journal_bytes_ <= limit) reclaimer_.reclaim(reclaimable());
 }
 
 void Keeper::publish() {
   journal_bytes_ += journal_.take_overhead();
-  if (published_ == committed()) return;
-  published_ = committed();
-  tail_at_commit_ = object_.log.find_tail(replica_.position());
-  object_.log.header().durable.store(published_);
+  const bool grew = std::exchange(published_, committed()) != committed();
+  if (grew) {
+    tail_at_commit_ = object_.log.find_tail(replica_.position());
+    object_.log.header().durable.store(published_);
+  }
+  publish_table();
   shm::Event& journaled = object_.log.header().journaled;
   // Those who map the segment read-only cannot arm it.
-  journaled.armed() ? journaled.notify() : journaled.ring();
+  if (grew) journaled.armed() ? journaled.notify() : journaled.ring();
+}
+
+// Under `sync` no client may see an entry before `durable` says so.
+void Keeper::publish_table() {
+  if (table_ == nullptr || (object_.durability == Durability::sync && published_ < replica_.position()))
+    return;
+  table_->publish(replica_);
+  table_->show_progress();
+}
+
+// Compaction gets more time than the round's replay took, so that waste cannot outgrow it.
+bool Keeper::keep_table(Clock::time_point now, std::uint64_t replayed) {
+  if (replayed > 0) last_replay_ = now;
+  bool more = false;
+  while_live([&] { more = table_->evict(proposer_); });
+  more |= table_->tend(now, kRoundBytes / 2 + 4 * replayed, now - last_replay_ > 500ms);
+  replica_.jump_to(replica_.position(), replica_.now());  // its deadline may have moved
+  publish_table();
+  if (checkpointer_.bytes() > manifest_.log_size / 4 && served(requests_) && stand_in()) request_checkpoint();
+  shed_history(now - last_replay_ > 2s);
+  return more;
+}
+
+// A `memory` object's history is in shared memory. Once most of a large state has gone, so does the history
+// of it, unless somebody has asked for a certain amount or may be reading it.
+void Keeper::shed_history(bool idle) {
+  const std::uint64_t bytes = table_->published().bytes;
+  largest_table_ = std::max(largest_table_, bytes);
+  if (on_disk() || !idle) return;
+  if (largest_table_ > manifest_.log_size / 8 && bytes < largest_table_ / 4) {
+    largest_table_ = bytes;
+    shedding_ = request_checkpoint();
+  }
+  if (!shedding_ || !served(*shedding_) || manifest_.retain != manifest_.log_size ||
+      locks_.held_by_another(shm::kReadersLock))
+    return;
+  shedding_.reset();
+  make_room();
+}
+
+void Keeper::make_room() {
+  try {
+    if (table_ != nullptr) table_->give_back(Clock::time_point::max());
+    if (!on_disk()) checkpointer_.trim(0);
+  } catch (const Error&) {
+    // Whoever needed the room reports that there is none.
+  }
+}
+
+// A small state is saved whole, which costs little and which the library of release 0.1 can read.
+std::optional<StandIn> Keeper::stand_in() const {
+  if (table_ == nullptr || on_disk() || table_->published().bytes <= manifest_.log_size / 4)
+    return std::nullopt;
+  const auto name = table_->shared_name();
+  return name ? std::optional{StandIn{table_->published().position, *name}} : std::nullopt;
 }
 
 // Somebody who waits gets a commit at once, but not before the keeper has a group or all that there is.
@@ -163,7 +257,7 @@ bool Keeper::continue_checkpoint() {
   if (!checkpointer_.poll(std::max(std::min(least, manifest_.log_size / 16), replayed))) return false;
   journal_bytes_ -= bytes_being_saved_;
   if (std::exchange(requests_served_, requests_being_saved_) < requests_being_saved_)
-    reclaimer_.reclaim(committed(), true);
+    reclaimer_.reclaim(reclaimable(), true);
   object_.log.header().checkpoint.set(checkpointed());
   diagnose(Level::debug, object_.name, ": checkpoint of ", checkpointed(), " entries, ",
            size_text(checkpointer_.bytes()));
@@ -179,6 +273,7 @@ void Keeper::start_checkpoint_if_due() {
   sliced_at_ = replayed_bytes_;
   bytes_being_saved_ = journal_bytes_;
   requests_being_saved_ = requests_;
+  if (const auto table = stand_in()) return checkpointer_.start(*table);
   // For a type that is not saved in slices: after a fork each page that the keeper writes is a fault. A state
   // that is small beside the log is saved sooner without one, and long before the log can fill. But `sync`
   // writers would wait meanwhile.
@@ -215,6 +310,7 @@ void Keeper::attempt(Fault& fault, Clock::time_point now, Work work) {
 bool Keeper::step(Clock::time_point now) {
   const std::uint64_t tail = object_.log.find_tail(replica_.position());
   const std::uint64_t progress = replica_.position() + committed();
+  const std::uint64_t replayed_before = replayed_bytes_;
   const std::uint64_t enough = replayed_bytes_ + kRoundBytes;
   while (replica_.position() < tail && replayed_bytes_ < enough && !buffer_full()) replay_once(tail);
   if (replica_.position() == tail) help();
@@ -226,12 +322,13 @@ bool Keeper::step(Clock::time_point now) {
   });
   publish();
   reclaim();
+  const bool table_work = table_ != nullptr && keep_table(now, replayed_bytes_ - replayed_before);
   attempt(checkpoint_fault_, now, [&] {
     if (continue_checkpoint()) return true;
     start_checkpoint_if_due();
     return false;
   });
-  return (replica_.position() < tail && replica_.position() + committed() > progress) ||
+  return table_work || (replica_.position() < tail && replica_.position() + committed() > progress) ||
          (now >= checkpoint_fault_.retry_at && checkpoint_work_due());
 }
 

@@ -1,6 +1,8 @@
 // Keeps one object:  replay -> journal -> raise the floor,  and  checkpoint -> drop the journal that it
 // covers.
 //
+// The replica of a keyed object runs on the shared table, and the floor follows that too.
+//
 // It may be killed at any instruction. All that its successor needs is in history and in the segment, because
 // the floor never passes what the journal has committed. It reaches the world only through seams, so the
 // simulator runs this same code.
@@ -10,6 +12,7 @@
 
 #include "daemon/keeper/checkpointer.hpp"
 #include "daemon/objects/journal_writer.hpp"
+#include "daemon/table/kept_table.hpp"
 #include "libclient/core/protocol/proposer.hpp"
 #include "libclient/core/storage/instance_directory.hpp"
 #include "shm_layout/reclaimer.hpp"
@@ -21,8 +24,10 @@ struct Recovery {
   std::uint64_t journal_bytes = 0;  // since the newest checkpoint
 };
 
-// Brings a new replica to the end of history. It writes nothing.
-Recovery recover(History history, Replica& replica);
+// Brings a new replica to the end of history, and writes nothing there. One that runs on a table which was
+// taken over may be further already; then history is only checked. `unseen` is the replica's table if no
+// client can read that yet.
+Recovery recover(History history, Replica& replica, KeptTable* unseen = nullptr);
 
 class Keeper {
  public:
@@ -33,7 +38,7 @@ class Keeper {
 
   // Throws shm::Damaged, or Error, unless the log goes on where history ends.
   Keeper(const ObjectLog& object, const Manifest& manifest, Replica& replica, const Recovery& recovery,
-         shm::Locks& locks, Background& background);
+         shm::Locks& locks, Background& background, KeptTable* table = nullptr);
 
   // One bounded round of work. Returns whether another is due at once. A storage error does not throw: it
   // goes to the segment's notice, and the work is tried again.
@@ -42,6 +47,10 @@ class Keeper {
   // Replays everything up to the present tail, and lets what is due expire.
   void drain();
   void reap();
+
+  // Frees the memory and the history that the object can spare. It may be called in the middle of an entry.
+  void make_room();
+  bool table_is_checkpoint() const { return checkpointer_.stands_in(); }
 
   // Writes a checkpoint of all that is replayed, even if there is one, which may be damaged. Then it reclaims
   // all that it can. Returns a ticket for `served`.
@@ -64,7 +73,8 @@ class Keeper {
   std::uint64_t checkpoint_bytes() const { return checkpointer_.bytes(); }
   bool writing() const { return journal_.writing() || checkpointer_.writing(); }
   bool busy() const {
-    return committed() < replica_.position() || checkpointer_.running() || !served(requests_);
+    return committed() < replica_.position() || checkpointer_.running() || !served(requests_) ||
+           (table_ != nullptr && !table_->settled());
   }
   const std::string& storage_error() const {
     return journal_fault_.text.empty() ? checkpoint_fault_.text : journal_fault_.text;
@@ -77,7 +87,15 @@ class Keeper {
   };
 
   void replay_once(std::uint64_t tail);
+  template <class Work>
+  void while_live(Work work);
   void help();
+  void journal_what_the_table_has(std::uint64_t from);
+  void publish_table();
+  bool keep_table(Clock::time_point now, std::uint64_t replayed);
+  void shed_history(bool idle);
+  std::optional<StandIn> stand_in() const;
+  std::uint64_t reclaimable() const;
   bool on_disk() const { return object_.durability != Durability::memory; }
   bool holds(unsigned groups) const;
   bool buffer_full() const;
@@ -95,6 +113,7 @@ class Keeper {
   const ObjectLog& object_;
   const Manifest& manifest_;
   Replica& replica_;
+  KeptTable* table_;
   shm::Locks& locks_;
   shm::Reader reader_;
   shm::Reclaimer reclaimer_;
@@ -114,6 +133,9 @@ class Keeper {
   std::uint64_t published_ = 0;
   std::uint64_t tail_at_commit_ = 0;
   Clock::time_point last_commit_;
+  Clock::time_point last_replay_;
+  std::uint64_t largest_table_ = 0;        // in bytes, since history was last shed
+  std::optional<std::uint64_t> shedding_;  // the request for a checkpoint after which it will be
   Fault journal_fault_;
   Fault checkpoint_fault_;
 };

@@ -18,9 +18,11 @@
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/origins.hpp"
 #include "daemon/objects/role_store.hpp"
+#include "daemon/table/table_home.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/os/time_namespace.hpp"
 #include "libclient/core/protocol/audit.hpp"
+#include "shm_layout/storage_error.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -65,7 +67,9 @@ class KeeperProcess {
     ring_on_signals(&header);
 
     ForkedTask background;
-    Keeper keeper(object, manifest_, replica_, recovery, attachment_->locks(), background);
+    Keeper keeper(object, manifest_, replica_, recovery, attachment_->locks(), background,
+                  table_ ? &*table_ : nullptr);
+    if (table_) share_table(keeper, mapped.log);
     AuditPublisher audit(header.audit, replica_);
     keeper.drain();
     if (header.status.load() == shm::Status::moved) return move(keeper, object);
@@ -93,7 +97,8 @@ class KeeperProcess {
       throw Error(Errc::damaged, cat(dir_, "/history is missing; restore it, or 'unilog rm ", name_, "'"));
     }
     ensure_history(dir_, manifest_);
-    const Recovery recovery = replay_history();
+    const bool taken_over = open_table();
+    const Recovery recovery = replay_history(table_ && !taken_over ? &*table_ : nullptr);
     if (recovery.end.torn_bytes > 0) {
       diagnose(Level::warning, name_, ": the journal ends in ", recovery.end.torn_bytes,
                " bytes of an unfinished write, which are dropped; it holds ", replica_.position(),
@@ -110,6 +115,63 @@ class KeeperProcess {
     }
     if (!attachment_->locks().try_lock(own_slot())) throw Error(Errc::in_use, kRival);
     return recovery;
+  }
+
+  // Puts the replica of a keyed object on a table. Returns whether that is the last keeper's, with the state
+  // in it.
+  bool open_table() {
+    const KeyedType* const keyed = keyed_type(replica_.type().description);
+    if (keyed == nullptr) return false;
+    const bool taken_over = attachment_ &&
+                            attachment_->object().log.header().table.load() > shm::kOnlyBoard &&
+                            take_table_over(*keyed);
+    if (!taken_over) {
+      TableWriter::format(home_.emplace(name_, manifest_, group_of(dir_), std::nullopt), manifest_.id,
+                          random_number());
+      table_.emplace(*home_, *keyed, manifest_.max_bytes);
+    }
+    replica_ = table_->make_replica();
+    return taken_over;
+  }
+
+  bool take_table_over(const KeyedType& keyed) try {
+    const shm::Log& log = attachment_->object().log;
+    TableHome& home = home_.emplace(name_, manifest_, group_of(dir_), attachment_->segment_name());
+    const shm::TableView table(home);
+    const std::uint64_t position = table.root().position;
+    const History history{files_, manifest_.id};
+    if (table.header().object_id != manifest_.id || position < log.header().floor.load() ||
+        position > log.tail())
+      throw shm::Damaged("its shared table does not fit its log");
+    // Nothing is lost with an empty table, and a whole checkpoint can be newer than the table.
+    if (!history.stand_in() && (position == 0 || position < history.checkpoint_position())) return false;
+    home.set_hooks({.must_stay = [stays = history.stand_in().has_value()] { return stays; }});
+    table_.emplace(home, keyed, manifest_.max_bytes);
+    return true;
+  } catch (const std::runtime_error& error) {
+    diagnose(Level::warning, name_, ": making a new shared table: ", error.what());
+    return false;
+  }
+
+  void share_table(Keeper& keeper, const shm::Log& log) {
+    table_->use_board(log, home_->open_board(log, attachment_->segment_name()), replica_);
+    home_->set_hooks({[&keeper] { keeper.make_room(); }, [&keeper] { return keeper.table_is_checkpoint(); },
+                      [this, &log](const std::string& reason) { await_room(log, reason); }});
+    home_->show();
+    home_->tend(table_->published().items);
+    // Clients that run the library of release 0.1 cannot read a stand-in, and may be using a segment that it
+    // made.
+    if (log.header().backed.load() != 0) table_->shared_name = [this] { return home_->shared_name(); };
+  }
+
+  void await_room(const shm::Log& log, const std::string& reason) const {
+    if (shm::storage_error(log) != reason)
+      diagnose(reason.empty() ? Level::info : Level::error, name_, ": ",
+               reason.empty() ? "its table has room again" : reason);
+    shm::show_storage_error(log, reason);
+    if (reason.empty()) return;
+    if (stop_requested()) throw Error(Errc::system, reason);
+    std::this_thread::sleep_for(100ms);
   }
 
   // A full disk must not stop the object, whose earlier methods need nothing of this.
@@ -151,11 +213,11 @@ class KeeperProcess {
            std::chrono::nanoseconds{mapped.log.header().clock_offset};
   }
 
-  Recovery replay_history() {
+  Recovery replay_history(KeptTable* unseen) {
     Progress progress([&](const std::string& text) { diagnose(Level::info, name_, ": recovering: ", text); });
     WatchedDirectory watched(history_dir(dir_), progress);
     try {
-      return recover({watched, manifest_.id}, replica_);
+      return recover({watched, manifest_.id}, replica_, unseen);
     } catch (const Error& error) {
       if (error.code() != Errc::damaged) throw;
       throw Error(Errc::damaged, cat(error.what(), "; 'unilog repair ", name_, "' says what can be kept"));
@@ -206,6 +268,7 @@ class KeeperProcess {
       const bool served = service.serve();
       const bool more = keeper.step(now);
       pacer.note_commit(keeper);
+      if (table_) home_->tend(table_->published().items);
       audit.publish_sums(keeper.checkpoint_under_way(), keeper.checkpointed());
       if (!more && keeper.checkpoint_bytes() <= kLargestAuditedState) audit.publish_state(now);
       if (service.waiting()) service.serve();
@@ -219,7 +282,9 @@ class KeeperProcess {
   }
 
   bool uprooted() const {
-    if (!attachment_->unlinked() && access(files_.path("").c_str(), F_OK) == 0) return false;
+    if (!attachment_->unlinked() && !(home_ && home_->uprooted()) &&
+        access(files_.path("").c_str(), F_OK) == 0)
+      return false;
     diagnose(Level::warning, name_,
              ": its segment or history was removed (systemd's RemoveIPC?); making new ones");
     return true;
@@ -248,6 +313,8 @@ class KeeperProcess {
   const FileLock lock_;
   const Manifest manifest_;
   UringDirectory files_;
+  std::optional<TableHome> home_;  // these two for a keyed type
+  std::optional<KeptTable> table_;
   Replica replica_;
   std::optional<Attachment> attachment_;
 };

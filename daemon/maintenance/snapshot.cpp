@@ -55,6 +55,7 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
   if (manifest_.durability != Durability::memory && access(path("").c_str(), F_OK) != 0) {
     faults_.push_back(path("") + " is missing");
   }
+  if (unopened_) faults_.push_back(*unopened_);
   check_checkpoints();
   keeper_runs_ =
       attachment && attachment->locks().held_by_another(shm::daemon_slot(attachment->object().log));
@@ -151,8 +152,10 @@ bool Snapshot::pin_files() {
     auto file = directory_.open(name, Open::read);
     return file && files_.emplace(name, std::move(file)).second;
   };
-  pin(kNewestCheckpoint);
   const History live{directory_, manifest_.id};
+  unopened_ = damage_in([&] {
+    if (auto file = live.open_checkpoint_file()) files_.emplace(kNewestCheckpoint, std::move(file));
+  });
   const std::vector<std::uint64_t> journals = live.journals();
   std::uint64_t oldest = UINT64_MAX;
   for (auto first = journals.rbegin(); first != journals.rend() && pin(journal_name(*first)); ++first) {
@@ -160,8 +163,11 @@ bool Snapshot::pin_files() {
   }
   newest_ = checkpoint_position(open(kNewestCheckpoint, Open::read)).value_or(0);
   for (const std::uint64_t position : live.older_checkpoints()) pin(checkpoint_name(position));
-  return oldest <= newest_ ||
-         newest_ == checkpoint_position(directory_.open(kNewestCheckpoint, Open::read)).value_or(0);
+  if (oldest <= newest_ || unopened_) return true;
+  const auto stand_in = live.stand_in();
+  return newest_ >= (stand_in
+                         ? stand_in->position
+                         : checkpoint_position(directory_.open(kNewestCheckpoint, Open::read)).value_or(0));
 }
 
 std::unique_ptr<File> Snapshot::open(const std::string& name, Open /*how*/) {

@@ -93,7 +93,8 @@ class Snapshot : private Directory {
   std::uint64_t newest_ = 0;  // the position of the checkpoint from which a keeper would recover
 
   std::map<std::string, std::shared_ptr<File>> files_;
-  std::string only_;  // if set, the one file that is listed
+  std::optional<std::string> unopened_;  // why the newest checkpoint is not among them
+  std::string only_;                     // if set, the one file that is listed
   std::map<std::uint64_t, std::string> checkpoints_;
   std::map<std::uint64_t, std::uint64_t> journals_;  // from the first position to the end of the sound part
   std::map<std::uint64_t, Piece> pieces_;            // of the segment, with no gap

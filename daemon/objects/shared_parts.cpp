@@ -40,12 +40,6 @@ std::optional<std::string> shared_history(const std::string& object_dir) {
   return name;
 }
 
-gid_t group_of(const std::string& path) {
-  struct stat status {};
-  if (stat(path.c_str(), &status) != 0) throw_errno("cannot examine " + path);
-  return status.st_gid;
-}
-
 void make_segment(const std::string& name, const Manifest& manifest, gid_t group, std::uint64_t position,
                   Time now, const RoleStore& role) {
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
@@ -79,7 +73,8 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
 
 void unlink_segment(const SegmentPointer& pointer) {
   ipc::shared_memory_object::remove(pointer.segment.c_str());
-  ipc::shared_memory_object::remove((pointer.segment + ".new").c_str());
+  for (const std::string& suffix : {std::string(".new"), kTableSuffix, kBoardSuffix})
+    ipc::shared_memory_object::remove((pointer.segment + suffix).c_str());
   unlink(label_of(pointer.segment).c_str());
 }
 
@@ -89,6 +84,12 @@ std::uint64_t free_shared_memory() {
   struct statvfs space {};
   const bool limited = statvfs(kSharedMemoryDir.c_str(), &space) == 0 && space.f_blocks != 0;
   return limited ? std::uint64_t{space.f_bavail} * space.f_frsize : UINT64_MAX;
+}
+
+gid_t group_of(const std::string& path) {
+  struct stat status {};
+  if (stat(path.c_str(), &status) != 0) throw_errno("cannot examine " + path);
+  return status.st_gid;
 }
 
 std::string fresh_name(std::string_view prefix) { return cat(prefix, hex_text(random_number())); }

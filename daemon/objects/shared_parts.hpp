@@ -22,6 +22,8 @@ std::vector<std::string> shared_names(const std::string& object_dir);
 
 std::uint64_t free_shared_memory();
 
+gid_t group_of(const std::string& path);
+
 // The prefix and a random number.
 std::string fresh_name(std::string_view prefix);
 

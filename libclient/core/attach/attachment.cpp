@@ -63,6 +63,7 @@ Attachment::Attachment(const InstanceDirectory& instance, const std::string& nam
   try {
     map(writable);
     if (uses && !try_lock_byte(fd(), use_byte(pointer_fd.get()), false)) throw NoSegment(name);
+    if (uses && purpose != Purpose::writer) try_lock_byte(fd(), shm::kReadersLock, false);
     const shm::Log log(mapping_->region.get_address(), mapping_->region.get_size());
     if (log.header().object_id != manifest_.id) {
       if (instance.manifest(name).id != manifest_.id) throw NoSegment(name);  // replaced just now

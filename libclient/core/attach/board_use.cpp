@@ -28,42 +28,56 @@ BoardUse::BoardUse(const Attachment& attachment, const KeyedType& keyed)
 
 void BoardUse::refresh() {
   const ObjectLog& object = attachment_.object();
+  if (object.log.header().table.load() == 0) return;
   if (!board_) {
     const std::uint32_t slots = object.log.geometry().slots;
     const std::uint64_t bytes = shm::Board::bytes(slots, max_bytes_);
     const Fd file = open_shared(attachment_.segment_name() + kBoardSuffix, object.mapped_writable);
     if (!file || lseek(file.get(), 0, SEEK_END) < static_cast<off_t>(bytes)) return;
-    const shm::Board board(mapping_.emplace(file.get(), bytes, object.mapped_writable).data(), slots, max_bytes_);
+    const shm::Board board(mapping_.emplace(file.get(), bytes, object.mapped_writable).data(), slots,
+                           max_bytes_);
     if (!board.known()) return;
     board_ = board;
     crowded_ = &board.header().crowded;
   }
-  if (const auto seat = attachment_.seat()) meter_ = {&board_->tally(seat->slot), board_->uses(), board_->header().seed.get()};
+  if (const auto seat = attachment_.seat())
+    meter_ = {&board_->tally(seat->slot), board_->uses(), board_->header().seed.get()};
+}
+
+// As a byte limit counts it; 0 if the request can only take away.
+std::uint64_t BoardUse::largest_item(Request& request) const {
+  std::uint64_t largest = 0;
+  const auto measure = [&](std::uint8_t method, std::string_view arguments) {
+    if (const auto sizes = keyed_.stores({method, arguments}))
+      largest =
+          std::max(largest, shm::charge_of(shm::Shape::of(sizes->first, sizes->second, shm::Shape::kEnds)));
+  };
+  if (request.header().size > attachment_.object().log.geometry().max_invocation)
+    return 0;  // refused for that
+  const std::string_view arguments(request.arguments().data(), request.arguments().size());
+  request.header().method == kBatch ? for_each_call(arguments, measure)
+                                    : measure(request.header().method, arguments);
+  return largest;
 }
 
 void BoardUse::check(Request& request) const {
   const std::string& name = attachment_.object().name;
-  const auto check_call = [&](std::uint8_t method, std::string_view arguments) {
-    const auto sizes = keyed_.stores({method, arguments});
-    if (!sizes) return;
-    const std::uint64_t charge = shm::charge_of(shm::Shape::of(sizes->first, sizes->second, shm::Shape::kEnds));
-    if (max_bytes_ != 0 && charge > max_bytes_) {
-      throw Error(Errc::too_large,
-                  cat("a key and a value of ", sizes->first + sizes->second, " bytes count as ", charge, " and can never fit in '", name,
-                      "', whose limit is ", max_bytes_, "; raise that with 'unilog set ", name, " --max-bytes'"));
-    }
-    if (crowded_->get() != 0) {
-      throw Error(Errc::log_full,
-                  cat("shared memory is nearly full, so '", name, "' takes no more, and the write had no effect; remove keys, set a limit with ",
-                      "--max-bytes, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size)"));
-    }
-  };
-  if (request.header().size > attachment_.object().log.geometry().max_invocation) return;  // refused for that
-  const std::string_view arguments(request.arguments().data(), request.arguments().size());
-  request.header().method == kBatch ? for_each_call(arguments, check_call) : check_call(request.header().method, arguments);
+  const std::uint64_t largest = largest_item(request);
+  if (max_bytes_ != 0 && largest > max_bytes_) {
+    throw Error(Errc::too_large, cat("an item that counts as ", largest, " bytes can never fit in '", name,
+                                     "', whose limit is ", max_bytes_, "; raise that with 'unilog set ", name,
+                                     " --max-bytes'"));
+  }
+  if (largest > 0 && crowded_->get() != 0) {
+    throw Error(Errc::log_full,
+                cat("shared memory is nearly full, so '", name,
+                    "' takes no more, and the write had no effect; remove keys, set a limit with ",
+                    "--max-bytes, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size)"));
+  }
 }
 
-// A cache that its keeper lags behind is over its limit, so there the lag is kept to two of this writer's paces.
+// A cache that its keeper lags behind is over its limit, so there the lag is kept to two of this writer's
+// paces.
 void BoardUse::give_way(bool may_sleep) {
   unpaced_ = 0;
   if (!board_) return;

@@ -1,5 +1,5 @@
-// A client's use of a keyed object's board: it counts lookups, refuses what cannot be stored, and lets the keeper
-// catch up. An object whose keeper has made no board yet does without.
+// A client's use of a keyed object's board: it counts lookups, refuses what cannot be stored, and lets the
+// keeper catch up. An object whose keeper has made no board yet does without.
 #pragma once
 
 #include "libclient/core/attach/attachment.hpp"
@@ -25,15 +25,17 @@ class BoardUse {
     if (board_ && attachment_.seat()) board_->header().read_at.set(position);
   }
 
-  // Before a write. Throws Error(too_large) for an item that can never fit, and Error(log_full) if the request may
-  // add to the table while shared memory is nearly full.
+  // Before a write. Throws Error(too_large) for an item that can never fit, and Error(log_full) if the
+  // request may add to the table while shared memory is nearly full.
   void admit(Request& request) const {
     if (request.header().size > surely_fits_ || crowded_->get() != 0) [[unlikely]]
       check(request);
   }
 
-  // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for at most
-  // 2 ms. It does not do that twice for a keeper that has not moved.
+  bool refuses_for_now(Request& request) const { return crowded_->get() != 0 && largest_item(request) > 0; }
+
+  // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for at
+  // most 2 ms. It does not do that twice for a keeper that has not moved.
   void pace(const Request& request, bool may_sleep) {
     if ((unpaced_ += request.header().size + kItemBytes) >= pace_bytes_) [[unlikely]]
       give_way(may_sleep);
@@ -42,6 +44,7 @@ class BoardUse {
  private:
   static constexpr std::uint64_t kItemBytes = 64;  // about what an item takes beside its key and value
 
+  std::uint64_t largest_item(Request& request) const;
   void check(Request& request) const;
   void give_way(bool may_sleep);
 
@@ -57,7 +60,7 @@ class BoardUse {
   std::unique_ptr<shm::Tally> own_tally_ = std::make_unique<shm::Tally>();
   Meter meter_{own_tally_.get()};
   std::uint64_t unpaced_ = 0;
-  std::uint64_t paced_at_ = 0;                // the tail at the last look
+  std::uint64_t paced_at_ = 0;               // the tail at the last look
   std::optional<std::uint64_t> stalled_at_;  // the keeper's position when it last let the time run out
 };
 

@@ -4,6 +4,7 @@
 
 #include "libclient/core/attach/attach.hpp"
 #include "libclient/core/attach/method_list.hpp"
+#include "libclient/core/attach/table_use.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/protocol/audit.hpp"
 #include "libclient/core/protocol/replica_driver.hpp"
@@ -20,7 +21,8 @@ struct SegmentUse {
   MethodList methods;
   const ObjectLog& object = attachment->object();
   std::optional<Proposer> proposer;
-  std::optional<ReplicaDriver> driver;
+  std::optional<TableUse> table;        // for a keyed type
+  std::optional<ReplicaDriver> driver;  // while the handle has a replica
   std::optional<KeeperConnection> keeper;
 };
 
@@ -31,7 +33,20 @@ struct Memory {
   Request request;
   Writer answer;
   std::string keepers_answer;
+  Writer key;  // a copy, since the caller's may be a view of what a read changes
 };
+
+// What calls cost on the shared table, in lookups.
+constexpr std::uint64_t kCostOfAWrite = 2;
+constexpr std::uint64_t kCostOfALook = 256;
+
+// A shorter value is copied into the caller's string, which so keeps its memory.
+constexpr std::size_t kShortestToSwap = 2048;
+
+TableUse::Want wanted_copy(AccessChoice access) {
+  if (access == Access::shared) return TableUse::Want::shared;
+  return access == Access::replica && access.named() ? TableUse::Want::replica : TableUse::Want::either;
+}
 
 using SettingValues = std::array<std::uint64_t, 6>;
 
@@ -41,6 +56,8 @@ class ObjectSession final : public Session {
       : Session(options.access),
         name_(name),
         type_(type != nullptr ? std::optional{completed(own_copy(*type))} : std::nullopt),
+        keyed_(type_ ? keyed_type(type_->description) : nullptr),
+        want_(wanted_copy(options.access)),
         timeout_(options.timeout),
         asked_(options.settings),
         fast_attempts_(fast_attempts),
@@ -49,12 +66,13 @@ class ObjectSession final : public Session {
     if (type == nullptr && access() != Access::remote) {
       throw Error(Errc::invalid_argument, "a handle without the type's code must be remote");
     }
-    if (access() == Access::shared && type_->description.name != "kv") {
+    if (access() == Access::shared && keyed_ == nullptr) {
       throw Error(Errc::invalid_argument,
                   cat("only a kv has a shared copy, and '", name_, "' is opened as a ",
                       type_->description.name, "; ask for another kind of access"));
     }
     connect(type_ ? &type_->description : nullptr, creation_for(type, options));
+    if (access() == Access::shared) use_->table->require_table();
     asked_.max_bytes.reset();  // an open handle follows a `set` that removes the limit
     description_ = type_ ? type_->description : use_->attachment->manifest().type;
     method_count_ = description_.methods.size();
@@ -65,10 +83,26 @@ class ObjectSession final : public Session {
 
   const TypeDescription& description() const override { return description_; }
 
+  // A program that asks this of a keyed type was built before there was a shared table.
   const void* current() override {
-    const void* const state =
-        !fork_page_.forked() && use_ && use_->driver ? use_->driver->if_current() : nullptr;
-    return state != nullptr ? state : catch_up();
+    if (const void* const state = current_replica()) return state;
+    if (access() == Access::remote) refuse_look();
+    want_ = TableUse::Want::replica;
+    return attached_to_segment([&](SegmentUse& use) {
+      if (use.table) use.table->insist_on_replica();
+      pick_table(use);
+      return catch_up(use);
+    });
+  }
+
+  std::optional<std::string_view> find(std::string_view given, std::string* into) override {
+    if (access() == Access::remote) {
+      begin(keyed_->finding_method, false).write(given);
+      return decode<std::optional<std::string_view>>(returned_value(ask()));
+    }
+    memory_->key.truncate();
+    memory_->key.raw(given);
+    return look_up(memory_->key.bytes(), into);
   }
 
   Writer& begin(std::uint8_t method, bool stamped) override {
@@ -88,10 +122,22 @@ class ObjectSession final : public Session {
                return use.keeper->ask(Verb::read, body, timeout_);
              });
     }
-    current();
-    memory_->answer.truncate();
-    memory_->replica->ask(entry.header.method, entry.arguments, memory_->answer);
-    return memory_->answer.bytes();
+    Writer& answer = memory_->answer;
+    answer.truncate();
+    if (keyed_ != nullptr && entry.header.method == keyed_->finding_method) {
+      const auto value = look_up(decode<std::string_view>(entry.arguments), nullptr);
+      answer.write(kReturned);
+      answer.write(value);
+      return answer.bytes();
+    }
+    reading(
+        [&](SegmentUse& use, TableDriver& table) {
+          use.table->count_call(1);
+          answer.truncate();
+          table.ask(entry.header.method, entry.arguments, answer);
+        },
+        [&](const void* /*state*/) { memory_->replica->ask(entry.header.method, entry.arguments, answer); });
+    return answer.bytes();
   }
 
   std::string_view call() override {
@@ -100,6 +146,7 @@ class ObjectSession final : public Session {
     do {
       response = writing([&](SegmentUse& use) { return call_on(use); });
     } while (use_->methods.correct(memory_->request, response));
+    if (use_->table) use_->table->board().pace(memory_->request, true);
     if (was_dropped(response)) [[unlikely]]
       throw Error(Errc::too_large, response.substr(1).data());
     return response;
@@ -107,8 +154,15 @@ class ObjectSession final : public Session {
 
   bool post(bool wait) override {
     finish_write(decides_);
+    if (!wait && !fork_page_.forked() && use_ && use_->table &&
+        use_->table->board().refuses_for_now(memory_->request))
+      return false;
     return writing([&](SegmentUse& use) {
-      if (!decides_) return detail::post(use.object, *use.proposer, memory_->request, wait, timeout_);
+      if (!decides_) {
+        const bool placed = detail::post(use.object, *use.proposer, memory_->request, wait, timeout_);
+        if (placed && use.table) use.table->board().pace(memory_->request, wait);
+        return placed;
+      }
       // The entry may have to wait behind a decided method, and must have taken effect when this returns.
       const auto position =
           wait ? use.proposer->place(memory_->request, timeout_) : use.proposer->try_place(memory_->request);
@@ -171,6 +225,26 @@ class ObjectSession final : public Session {
            });
   }
 
+  const void* begin_look() override {
+    if (access() == Access::remote) refuse_look();
+    return reading(
+        [&](SegmentUse& use, TableDriver& table) {
+          use.table->count_call(kCostOfALook);
+          const void* const state = table.begin_look();
+          looking_ = true;
+          return state;
+        },
+        [](const void* state) { return state; });
+  }
+
+  void end_look() noexcept override {
+    if (std::exchange(looking_, false) && !fork_page_.forked()) use_->table->end_look();
+  }
+
+  [[noreturn, gnu::cold, gnu::noinline]] static void refuse_look() {
+    throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
+  }
+
   [[noreturn, gnu::cold, gnu::noinline]] void refuse_method(std::uint8_t method) const {
     throw Error(Errc::invalid_argument, cat("type ", description_.name, " has no method ", method));
   }
@@ -195,13 +269,78 @@ class ObjectSession final : public Session {
     audit(use);
   }
 
-  [[gnu::noinline]] const void* catch_up() {
-    if (access() == Access::remote)
-      throw Error(Errc::invalid_argument, "a remote handle has no replica to look at");
-    attached_to_segment(
-        [&](SegmentUse& use) { memory_->auditor ? refresh_audited(use) : use.driver->refresh(); });
-    if (!shared()) *shortcut_ = use_->driver->shortcut();
+  const void* current_replica() const {
+    return !fork_page_.forked() && use_ && use_->driver ? use_->driver->if_current() : nullptr;
+  }
+
+  // The keeper counts the lookups in the entries that a replica replays.
+  void set_meter(const Meter* meter) {
+    if (keyed_ != nullptr) keyed_->set_meter(memory_->replica->state(), meter);
+  }
+
+  const void* catch_up(SegmentUse& use) {
+    set_meter(nullptr);
+    memory_->auditor ? refresh_audited(use) : use.driver->refresh();
+    if (use.table) set_meter(&use.table->board().meter());
+    if (!shared()) *shortcut_ = use.driver->shortcut();
     return memory_->replica->state();
+  }
+
+  // The shared table, if that is to serve the next call. Otherwise the handle has a replica after this.
+  TableDriver* pick_table(SegmentUse& use) {
+    TableDriver* const table =
+        use.table ? use.table->pick(use.driver ? &*memory_->replica : nullptr) : nullptr;
+    if (table == nullptr && !use.driver) [[unlikely]]
+      take_replica(use);
+    if (table != nullptr && memory_->replica) [[unlikely]]
+      drop_replica(use);
+    return table;
+  }
+
+  [[gnu::noinline]] void take_replica(SegmentUse& use) {
+    if (!memory_->replica) {
+      Replica& replica = memory_->replica.emplace(*type_);
+      prepare_for_audit(replica);
+      if (replica.response_sum() != nullptr) memory_->auditor.emplace(replica);
+      if (use.table) use.table->seed(replica);
+    }
+    set_meter(nullptr);
+    use.driver.emplace(use.object, *memory_->replica, use.proposer ? &*use.proposer : nullptr, timeout_);
+  }
+
+  [[gnu::noinline]] void drop_replica(SegmentUse& use) {
+    if (!shared()) *shortcut_ = {};
+    use.driver.reset();
+    memory_->auditor.reset();
+    memory_->replica.reset();
+  }
+
+  // A read, of whichever copy the handle uses now.
+  template <class OnTable, class OnReplica>
+  std::invoke_result_t<OnReplica, const void*> reading(OnTable on_table, OnReplica on_replica) {
+    if (const void* const state = current_replica()) return on_replica(state);
+    return attached_to_segment([&](SegmentUse& use) {
+      while (TableDriver* const table = pick_table(use)) {
+        try {
+          return on_table(use, *table);
+        } catch (const TableGone&) {
+          use.table->give_up();
+        }
+      }
+      return on_replica(catch_up(use));
+    });
+  }
+
+  std::optional<std::string_view> look_up(std::string_view key, std::string* into) {
+    return reading(
+        [&](SegmentUse& /*use*/, TableDriver& table) -> std::optional<std::string_view> {
+          std::string* const value = table.find(key);
+          if (value == nullptr) return std::nullopt;
+          if (into == nullptr || value->size() < kShortestToSwap) return *value;
+          into->swap(*value);
+          return *into;
+        },
+        [&](const void* state) { return keyed_->find(state, key); });
   }
 
   void leave_parent() {
@@ -226,21 +365,14 @@ class ObjectSession final : public Session {
     std::unique_ptr<SegmentUse> use(new SegmentUse{attachment, {instance_, name_, attachment->manifest()}});
     if (const auto seat = use->attachment->seat())
       use->proposer.emplace(use->object, *seat, random_number(), fast_attempts_);
-    if (access() == Access::remote) {
-      use->keeper.emplace(instance_, use->object);
-    } else {
-      if (!memory_->replica || object_id_ != use->object.history.object_id) start_replica();
-      use->driver.emplace(use->object, *memory_->replica, use->proposer ? &*use->proposer : nullptr,
-                          timeout_);
+    if (keyed_ != nullptr) {
+      use->table.emplace(*attachment, *keyed_, use->proposer ? &*use->proposer : nullptr, want_, timeout_);
+      if (access() != Access::remote) use->table->await_table(instance_);
     }
+    if (access() == Access::remote) use->keeper.emplace(instance_, use->object);
+    if (object_id_ != use->object.history.object_id) drop_replica(*use);
     object_id_ = use->object.history.object_id;
     use_ = std::move(use);
-  }
-
-  void start_replica() {
-    Replica& replica = memory_->replica.emplace(*type_);
-    prepare_for_audit(replica);
-    if (replica.response_sum() != nullptr) memory_->auditor.emplace(replica);
   }
 
   [[gnu::noinline]] void reconnect() {
@@ -266,6 +398,7 @@ class ObjectSession final : public Session {
   std::invoke_result_t<Work, SegmentUse&> writing(Work work) {
     const auto result = attached_to_segment([&](SegmentUse& use) {
       use.methods.admit(memory_->request);
+      if (use.table) use.table->admit(memory_->request);
       return work(use);
     });
     if (!unshipped_in_) unshipped_in_ = object_id_;
@@ -293,8 +426,21 @@ class ObjectSession final : public Session {
   }
 
   std::string_view call_on(SegmentUse& use) {
-    if (!use.driver) return await(use, use.proposer->place(memory_->request, timeout_));
+    if (use.keeper) return await(use, use.proposer->place(memory_->request, timeout_));
+    if (use.table) use.table->count_call(kCostOfAWrite);
+    if (TableDriver* const table = pick_table(use)) return call_on_table(use, *table);
+    set_meter(nullptr);
     return memory_->auditor ? call_audited(use) : use.driver->call(memory_->request);
+  }
+
+  std::string_view call_on_table(SegmentUse& use, TableDriver& table) {
+    const std::uint64_t position = use.proposer->place(memory_->request, timeout_);
+    try {
+      return table.await(memory_->request, position);
+    } catch (const TableGone&) {
+      use.table->give_up();
+      return await(use, position);
+    }
   }
 
   [[gnu::noinline]] std::string_view call_audited(SegmentUse& use) {
@@ -310,7 +456,10 @@ class ObjectSession final : public Session {
   }
 
   [[gnu::noinline]] std::string_view await(SegmentUse& use, std::uint64_t position) {
-    if (use.driver) return use.driver->await(memory_->request, position);
+    if (!use.keeper) {
+      if (!use.driver) take_replica(use);
+      return use.driver->await(memory_->request, position);
+    }
     try {
       const std::string body = encode(std::pair{use.proposer->seat().slot, position});
       return memory_->keepers_answer = use.keeper->ask(Verb::response, body, timeout_);
@@ -321,6 +470,8 @@ class ObjectSession final : public Session {
 
   const std::string name_;
   const std::optional<Type> type_;
+  const KeyedType* const keyed_;
+  TableUse::Want want_;
   const std::chrono::nanoseconds timeout_;
   Settings asked_;
   const unsigned fast_attempts_;
@@ -331,6 +482,7 @@ class ObjectSession final : public Session {
   SettingValues setting_values_{};
   ForkPage fork_page_;
   bool busy_ = false;
+  bool looking_ = false;  // at the shared table
   std::uint64_t object_id_ = 0;
   std::optional<std::uint64_t> unshipped_in_;  // the object of the first write since `wait_shipped`
   std::unique_ptr<Memory> memory_ = std::make_unique<Memory>();

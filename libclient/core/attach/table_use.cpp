@@ -1,5 +1,6 @@
 #include "libclient/core/attach/table_use.hpp"
 
+#include "libclient/core/attach/control.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/storage/table_image.hpp"
 
@@ -24,19 +25,44 @@ TableUse::TableUse(const Attachment& attachment, const KeyedType& keyed, Propose
       timeout_(timeout),
       board_(attachment, keyed) {}
 
+void TableUse::await_table(const InstanceDirectory& instance) {
+  if (want_ == Want::replica || log_.header().table.load() != 0 || log_.header().keeper_pid.get() != 0)
+    return;
+  const ObjectLog& object = attachment_.object();
+  try {
+    const auto checkpoint = object.history.files.open(kNewestCheckpoint, Directory::Open::read);
+    if (want_ == Want::either && (!checkpoint || checkpoint->size() <= kLargestForReplica / 4)) return;
+    ask_daemon(instance, {Verb::open, object.name, encode(std::optional<Creation>{})},
+               std::max<std::chrono::nanoseconds>(timeout_, std::chrono::seconds{5}));
+  } catch (const Error&) {
+    // A replica needs no daemon.
+  }
+}
+
+void TableUse::require_table() {
+  if (driver() != nullptr) return;
+  const std::uint64_t id = log_.header().table.load();
+  const char* const cause = id == 0 ? "no unilogd of this release has served it yet; start one"
+                            : id == shm::kOnlyBoard
+                                ? "shared memory has no room for it; enlarge that (Docker: --shm-size)"
+                                : "its file in shared memory cannot be read; restart unilogd";
+  throw Error(Errc::failed, cat("object '", attachment_.object().name, "' has no shared copy: ", cause,
+                                ", or leave the kind of access open"));
+}
+
 void TableUse::give_up() {
   driver_.reset();
   file_.reset();
 }
 
-// The keeper names a table in the header only once it is in place. A replica does not need it, so whatever is wrong
-// with the table is left for the keeper to find.
+// The keeper names a table in the header only once it is in place. A replica does not need it, so whatever is
+// wrong with the table is left for the keeper to find.
 void TableUse::open() {
   give_up();
   table_id_ = log_.header().table.load();
-  if (table_id_ == 0) return;
   try {
     board_.refresh();
+    if (table_id_ <= shm::kOnlyBoard) return;
     if ((file_ = TableFile::open(attachment_.segment_name() + kTableSuffix)))
       driver_.emplace(attachment_.object(), *file_, keyed_, proposer_, board_.meter(), timeout_);
   } catch (const std::runtime_error&) {

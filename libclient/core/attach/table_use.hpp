@@ -1,8 +1,8 @@
 // A handle's use of an object's shared table, and its choice between that and a replica.
 //
-// The shared table opens at once and costs no private memory, so a handle starts with it. A replica answers sooner,
-// but has to be loaded and to replay every write. So a handle that is free to choose takes one only for a small
-// table that it has been reading more often than anybody writes it, and drops it when that ends.
+// The shared table opens at once and costs no private memory, so a handle starts with it. A replica answers
+// sooner, but has to be loaded and to replay every write. So a handle that is free to choose takes one only
+// for a small table that it has been reading more often than anybody writes it, and drops it when that ends.
 #pragma once
 
 #include "libclient/core/attach/board_use.hpp"
@@ -18,8 +18,13 @@ class TableUse {
            std::chrono::nanoseconds timeout);
 
   BoardUse& board() { return board_; }
-  Want want() const { return want_; }
   void insist_on_replica() { want_ = Want::replica; }
+
+  // A new segment has no table until its keeper has loaded the state. Rather than load a large one as well,
+  // this waits for that if the daemon runs.
+  void await_table(const InstanceDirectory& instance);
+  // Throws Error(failed), with the cause, unless there is a shared table.
+  void require_table();
 
   // Null while the object has no shared table that this process can use.
   TableDriver* driver() {
@@ -27,19 +32,31 @@ class TableUse {
       open();
     return driver_ ? &*driver_ : nullptr;
   }
+  // Before a write. It throws as `BoardUse::admit` does.
+  void admit(Request& request) {
+    if (board_.board() == nullptr) [[unlikely]]
+      driver();
+    board_.admit(request);
+  }
   // After TableGone.
   void give_up();
 
-  // The driver for the next call, or null if a replica should serve it. `replica` is the one that the handle has.
+  // The driver for the next call, or null if a replica should serve it. `replica` is the one that the handle
+  // has.
   TableDriver* pick(const Replica* replica) {
     if (want_ == Want::replica || driver() == nullptr) return nullptr;
-    if (--until_review_ == 0 || (replica != nullptr && replica->position() < log_.header().floor.load())) [[unlikely]]
+    if (--until_review_ == 0 || (replica != nullptr && replica->position() < log_.header().floor.load()))
+        [[unlikely]]
       review(replica);
     return on_replica_ ? nullptr : &*driver_;
   }
 
   // For a call that is no lookup, with what it would cost on the shared table, in lookups.
   void count_call(std::uint64_t cost) { other_calls_ += cost; }
+
+  void end_look() {
+    if (driver_) driver_->end_look();
+  }
 
   // Fills a new replica, unless it is better left to load the history.
   void seed(Replica& replica);

@@ -12,11 +12,12 @@ constexpr std::uint64_t kFewItems = 10'000;
 
 }  // namespace
 
-// While it lasts, the keeper does not give back memory that this call may still touch. Touching that would take
-// memory anew, which is a SIGBUS if there is none.
+// While it lasts, the keeper does not give back memory that this call may still touch. Touching that would
+// take memory anew, which is a SIGBUS if there is none.
 class TableDriver::Inside {
  public:
   explicit Inside(TableDriver& driver) : slot_(driver.slot_) {
+    driver.meter_.tally->version.set(driver.keys_.root().version);
     if (slot_ != nullptr) slot_->epoch.set(driver.keys_.root().position + 1);
     std::atomic_signal_fence(std::memory_order_seq_cst);
   }
@@ -43,7 +44,8 @@ TableDriver::TableDriver(const ObjectLog& object, shm::TableMemory& memory, cons
       keys_(object.log, table_, keyed),
       overlay_(table_, keys_),
       replica_(keyed, overlay_, proposer != nullptr ? proposer->seat().slot : Replica::kNoSlot) {
-  if (table_.header().object_id != object.history.object_id) throw shm::Damaged("its shared table is another object's");
+  if (table_.header().object_id != object.history.object_id)
+    throw shm::Damaged("its shared table is another object's");
 }
 
 // The keeper publishes a version before it lets go of anything that the last one needs.
@@ -53,14 +55,15 @@ void TableDriver::start_again() {
 
 // Expiry takes effect through the log, as it does for a replica.
 bool TableDriver::tick(std::int64_t end, std::uint64_t& target) {
-  if (proposer_ == nullptr || object_.durability == Durability::sync || object_.clock() < time_of(end)) return false;
+  if (proposer_ == nullptr || object_.durability == Durability::sync || object_.clock() < time_of(end))
+    return false;
   const auto position = proposer_->try_tick();
   if (position) target = *position + 1;
   return position.has_value();
 }
 
-// `work` gives the earliest end of what it saw, or nothing if it was passed. Any state from `target` on will do:
-// the tail stood there, or went through it, during this call.
+// `work` gives the earliest end of what it saw, or nothing if it was passed. Any state from `target` on will
+// do: the tail stood there, or went through it, during this call.
 template <class Work>
 [[gnu::always_inline]] inline void TableDriver::read(Work work) {
   const Inside inside(*this);
@@ -96,7 +99,8 @@ std::string* TableDriver::find(std::string_view key) {
 void TableDriver::let_keeper_count(std::uint64_t target) {
   if (keys_.root().items < kFewItems || keys_.root().deadline > keys_.now()) return;
   shm::Header& header = object_.log.header();
-  for (const Deadline deadline(2ms); keys_.root().position < target && !deadline.passed(); keys_.take_root()) {
+  for (const Deadline deadline(2ms); keys_.root().position < target && !deadline.passed();
+       keys_.take_root()) {
     if (object_.mapped_writable) header.doorbell.ring();
     header.journaled.sleep(header.journaled.peek(), 100us);
   }
@@ -127,8 +131,8 @@ TableOverlay::Totals TableDriver::totals() {
   return totals.value_or(TableOverlay::Totals{});
 }
 
-// The keys that a look will use are not known, so it ticks for any. Where the next end is not known either, once a
-// millisecond is enough.
+// The keys that a look will use are not known, so it ticks for any. Where the next end is not known either,
+// once a millisecond is enough.
 const void* TableDriver::begin_look() {
   keyed_.set_meter(replica_.state(), &meter_);
   try {
@@ -155,11 +159,12 @@ std::optional<std::string_view> TableDriver::stored_response(std::uint64_t posit
   using Found = shm::TableView::Found;
   const ResponseKey key{proposer_->seat().slot};
   std::int64_t end = 0;
-  const Found found =
-      table_.find(keys_.root(), key.bytes(), hash(key.bytes(), table_.seed()), response_, end, shm::Shape::kResponse);
+  const Found found = table_.find(keys_.root(), key.bytes(), hash(key.bytes(), table_.seed()), response_, end,
+                                  shm::Shape::kResponse);
   if (found == Found::passed) return std::nullopt;
   Reader in(response_);
-  if (found == Found::no || in.read<std::uint64_t>() != position + 1) throw shm::Damaged("a response is missing");
+  if (found == Found::no || in.read<std::uint64_t>() != position + 1)
+    throw shm::Damaged("a response is missing");
   return in.rest();
 }
 

@@ -21,10 +21,15 @@ std::uint64_t checksum_of_block(const char* block, std::size_t payload, std::uin
 
 }  // namespace
 
-void write_file_header(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position) {
+FileHeader make_file_header(const FileKind& kind, std::uint64_t object_id, std::uint64_t position) {
   FileHeader header{{}, kind.version, 0, object_id, position, 0};
   kind.magic.copy(header.magic, sizeof header.magic);
   header.checksum = checksum_of(header);
+  return header;
+}
+
+void write_file_header(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position) {
+  const FileHeader header = make_file_header(kind, object_id, position);
   file.write(0, {reinterpret_cast<const char*>(&header), sizeof header});
 }
 

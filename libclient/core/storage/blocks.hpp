@@ -45,6 +45,7 @@ static_assert(sizeof(BlockHeader) == 32 && std::has_unique_object_representation
 
 inline constexpr std::size_t kMaxBlockBytes = 4 << 20;
 
+FileHeader make_file_header(const FileKind& kind, std::uint64_t object_id, std::uint64_t position);
 void write_file_header(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position);
 
 // Empty if it is cut or damaged. Throws for a sound header of another format version.
@@ -101,6 +102,11 @@ class StreamReader : private Source {
   const FileHeader& header() const { return header_; }
   File& file() { return *file_; }
   Reader& in() { return in_; }
+  // Verifies the blocks that have not been read.
+  void check_rest() {
+    while (!extend({}).empty()) {
+    }
+  }
 
  private:
   std::string_view extend(std::string_view rest) override;

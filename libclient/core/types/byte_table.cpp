@@ -124,7 +124,7 @@ inline std::size_t ByteTable::find(std::string_view key, std::uint64_t hash, Rec
     for (unsigned matches = places_.match(group, tag_of(hash)); matches != 0; matches &= matches - 1) {
       const std::size_t at = group + std::countr_zero(matches);
       found = record(places_.at(at));
-      if (found.key_size == key.size() && same(found.bytes, key)) return at;
+      if (found.key_size == key.size() && shm::same_bytes(found.bytes, key)) return at;
     }
     if (places_.match(group, kEmpty) != 0) return kMissing;
   }

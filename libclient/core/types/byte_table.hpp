@@ -17,6 +17,7 @@
 
 #include "libclient/core/os/hash.hpp"
 #include "libclient/core/types/record_heap.hpp"
+#include "shm_layout/table_view.hpp"
 
 #ifdef __SSE2__
 #include <emmintrin.h>
@@ -45,8 +46,7 @@ class ByteTable {
   }
 
   [[gnu::always_inline]] void put(std::string_view key, std::string_view value) {
-    if (char* old = is_usual(key) ? guess(key, hash_of(key), value.size()) : nullptr)
-        [[likely]] {
+    if (char* old = is_usual(key) ? guess(key, hash_of(key), value.size()) : nullptr) [[likely]] {
       return copy_short(old, value);
     }
     store(key, value);
@@ -61,9 +61,7 @@ class ByteTable {
   void load(Reader& in);
 
   // Do each of these for many keys before the next. The last is for records on the heap.
-  void prefetch_tags(std::uint64_t hash) const {
-    prefetch(places_.tags + places_.home(hash));
-  }
+  void prefetch_tags(std::uint64_t hash) const { prefetch(places_.tags + places_.home(hash)); }
   const char* prefetch_place(std::uint64_t hash) const {
     const char* const place = candidate(hash);
     prefetch(place != nullptr ? place : places_.at(places_.home(hash)));
@@ -164,12 +162,6 @@ class ByteTable {
 
   static bool is_usual(std::string_view key) { return key.size() >= 8 && key.size() <= 16; }
 
-  static bool same(const char* stored, std::string_view key) {
-    if (!is_usual(key)) return key == std::string_view(stored, key.size());
-    const std::size_t last = key.size() - 8;
-    return std::memcmp(stored, key.data(), 8) == 0 && std::memcmp(stored + last, key.data() + last, 8) == 0;
-  }
-
   // The first place with the hash's tag in its first two groups, which nearly always has the key, or null.
   [[gnu::always_inline]] char* candidate(std::uint64_t hash) const {
     std::size_t group = places_.home(hash);
@@ -190,7 +182,8 @@ class ByteTable {
     if (place == nullptr || (key.size() | value_size) >= 64) return nullptr;
     std::uint16_t sizes = 0;
     std::memcpy(&sizes, place, sizeof sizes);
-    return sizes == (key.size() | value_size << 8) && same(place + 2, key) ? place + 2 + key.size() : nullptr;
+    return sizes == (key.size() | value_size << 8) && shm::same_bytes(place + 2, key) ? place + 2 + key.size()
+                                                                                      : nullptr;
   }
 
   template <class Visit>
@@ -216,7 +209,7 @@ class ByteTable {
   std::size_t usual_size_ = 0;          // of a value: the last that was stored
   std::array<std::size_t, 4> sizes_{};  // records that need 16, 32, 64 and more bytes
   std::uint64_t seed_;                  // random, so that no choice of keys makes long searches
-  std::size_t outside_slabs_ = 0;  // records
+  std::size_t outside_slabs_ = 0;       // records
   RecordHeap heap_;
 };
 

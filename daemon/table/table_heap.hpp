@@ -1,0 +1,131 @@
+// The memory of a shared table, as its keeper hands it out. See shm_layout/table_layout.hpp for the
+// invariants.
+//
+// A new record takes the place of a discarded one of its class, or else the next bytes of the open block.
+// Places that nothing takes, as when the sizes of values drift, are won back by moving the other records out
+// of their block. The size of a block is a power of two that grows with the table, so there are never many.
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <map>
+#include <new>
+#include <utility>
+
+#include "daemon/table/table_space.hpp"
+
+namespace unilog::daemon {
+
+// The table cannot grow. No type's method takes this for an exception of its own, so it ends the keeper.
+class TableFailure : public std::bad_alloc {
+ public:
+  explicit TableFailure(const std::string& cause) : cause_("its table cannot grow: " + cause) {}
+  const char* what() const noexcept override { return cause_.what(); }
+
+ private:
+  std::runtime_error cause_;
+};
+
+class TableHeap {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  struct Span {
+    std::uint64_t begin;
+    std::uint64_t end;
+  };
+
+  // Takes over the blocks of the published version, and retires its index. The caller then goes through
+  // `records`, and calls `count` for each record and `discard` for each that is dead.
+  TableHeap(TableSpace& space, shm::TableView& table, const TableTuning& tuning, std::uint64_t published);
+  std::vector<Span> records() const;
+  void count(std::uint64_t offset, shm::Shape shape);
+
+  std::uint64_t version() const { return version_; }  // the one being written
+  // Ends that version.
+  void seal();
+
+  // A record that is born in this version, has this shape, and is dead until the caller has filled it. These
+  // two can move the mapping, and throw TableFailure.
+  std::uint64_t allocate(shm::Shape shape);
+  // Zeroed.
+  std::uint64_t allocate_index(std::uint64_t bytes);
+
+  // No lookup in `version` or a later one can reach the record.
+  void discard(std::uint64_t offset, shm::Shape shape, std::uint64_t version);
+  void retire_index(std::uint64_t offset) { retire(block_at(offset)); }
+  void retire_records();
+
+  // From now on it may use what no lookup in `intact` can reach and none of the pinned versions has.
+  void move_horizon(std::uint64_t intact, std::vector<std::uint64_t> pinned);
+  bool waits_for_pins() const { return !held_.empty() || retired_bytes_ > 0; }
+
+  // A block whose records should now be moved, if there is too much waste. It is retired with its last
+  // record.
+  std::optional<Span> block_to_empty(bool idle);
+  bool being_emptied(std::uint64_t offset) { return block_at(offset).state == State::emptying; }
+
+  // Releases the blocks that have been free since `freed_by`, and were retired by `oldest_reader`'s version.
+  void give_back(Clock::time_point freed_by, std::uint64_t oldest_reader);
+
+  std::uint64_t live_bytes() const { return live_bytes_; }
+  std::uint64_t retired_bytes() const { return retired_bytes_; }
+  std::uint64_t waste_bytes() const { return taken_bytes_ - live_bytes_; }
+
+ private:
+  enum class State : std::uint8_t { free, records, emptying, index, retired };
+
+  struct Block {
+    std::uint64_t offset = 0;
+    std::uint64_t size = 0;
+    std::uint64_t used = 0;
+    std::uint64_t live = 0;  // bytes that have not been discarded
+    std::uint64_t opened = 0;
+    std::uint64_t retired = 0;
+    State state = State::free;
+    bool backed = false;
+    Clock::time_point freed;
+  };
+
+  struct Hole {
+    std::uint64_t offset;
+    std::uint64_t version;  // in which it was discarded
+  };
+
+  static constexpr std::size_t kClasses = 1024;
+
+  Block& block_at(std::uint64_t offset) { return blocks_[block_of_[offset >> unit_shift_]]; }
+  shm::Block& shared(const Block& block) const { return table_.header().block[&block - blocks_.data()]; }
+  bool stale(const Hole& hole);
+  std::optional<std::uint64_t> pin_within(std::uint64_t from, std::uint64_t to) const;
+  std::uint64_t take_hole(shm::Shape shape);
+  std::uint64_t take_fresh(std::uint64_t bytes);
+  std::uint64_t usual_block() const;
+  Block& open_block(std::uint64_t size, State state);
+  Block& add_block(std::uint64_t offset, std::uint64_t size);
+  void close_block();
+  void retire(Block& block);
+  void forget_stale_holes();
+
+  TableSpace& space_;
+  shm::TableView& table_;
+  const TableTuning& tuning_;
+  const unsigned unit_shift_;
+  std::uint64_t version_;
+  std::uint64_t intact_ = 0;
+  std::vector<std::uint64_t> pinned_;
+
+  std::vector<Block> blocks_;            // as in the header; they never move
+  std::vector<std::uint16_t> block_of_;  // each unit of the file
+  std::uint64_t end_;                    // of the last block
+  Block* open_ = nullptr;
+  std::uint64_t live_bytes_ = 0;
+  std::uint64_t taken_bytes_ = 0;  // in blocks of records, retired ones too
+  std::uint64_t retired_bytes_ = 0;
+  std::uint64_t retired_since_sweep_ = 0;
+
+  std::vector<std::unique_ptr<std::deque<Hole>>> holes_{kClasses};  // by class, the oldest first
+  std::map<std::uint64_t, std::vector<Hole>> held_;                 // by the pin that holds them
+};
+
+}  // namespace unilog::daemon

@@ -1,0 +1,273 @@
+#include "daemon/table/table_home.hpp"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "daemon/base/diagnostics.hpp"
+#include "daemon/objects/shared_parts.hpp"
+#include "libclient/core/os/posix_files.hpp"
+
+namespace unilog::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+Fd private_file() {
+  Fd file(memfd_create("unilog-table", MFD_CLOEXEC));
+  if (!file) throw_errno("cannot make a file in memory");
+  return file;
+}
+
+// Returns the errno, or 0.
+int allocate(const Fd& file, std::uint64_t offset, std::uint64_t size) {
+  int error = 0;
+  while ((error = posix_fallocate(file.get(), static_cast<off_t>(offset), static_cast<off_t>(size))) ==
+         EINTR) {
+  }
+  return error;
+}
+
+void punch(const Fd& file, std::uint64_t offset, std::uint64_t size) {
+  if (fallocate(file.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
+                static_cast<off_t>(size)) != 0)
+    throw_errno("cannot give shared memory back");
+}
+
+// Empty unless this user made it, and it has so many bytes.
+Fd open_own(const std::string& name, std::uint64_t bytes) {
+  Fd file = open_shared(name, true);
+  struct stat status {};
+  const bool own =
+      file && fstat(file.get(), &status) == 0 && status.st_uid == geteuid() && S_ISREG(status.st_mode);
+  return own && static_cast<std::uint64_t>(status.st_size) >= bytes ? std::move(file) : Fd();
+}
+
+// The kernel names one lock in a range at a time, and not always the lowest.
+void find_marks(const Fd& file, std::uint64_t from, std::uint64_t to, std::vector<std::uint64_t>& marks) {
+  while (from < to) {
+    flock lock{.l_type = F_WRLCK,
+               .l_whence = SEEK_SET,
+               .l_start = static_cast<off_t>(from),
+               .l_len = static_cast<off_t>(to - from)};
+    if (fcntl(file.get(), F_OFD_GETLK, &lock) != 0) throw_errno("cannot test a file's lock");
+    if (lock.l_type == F_UNLCK) return;
+    const std::uint64_t mark = std::max(from, static_cast<std::uint64_t>(lock.l_start));
+    find_marks(file, from, mark, marks);
+    marks.push_back(mark);
+    from = lock.l_len > 0 ? std::max(mark + 1, static_cast<std::uint64_t>(lock.l_start + lock.l_len)) : to;
+  }
+}
+
+std::vector<std::uint64_t> marks_on(const Fd& file) {
+  std::vector<std::uint64_t> marks;
+  find_marks(file, 0, INT64_MAX, marks);
+  return marks;
+}
+
+}  // namespace
+
+TableHome::TableHome(std::string name, const Manifest& manifest, gid_t group,
+                     const std::optional<std::string>& segment)
+    : name_(std::move(name)),
+      manifest_(manifest),
+      group_(group),
+      file_(first_file(segment)),
+      mapping_(file_.get(), sizeof(shm::TableHeader), true) {}
+
+Fd TableHome::first_file(const std::optional<std::string>& segment) {
+  Fd file = segment ? open_own(*segment + kTableSuffix, sizeof(shm::TableHeader))
+                    : new_shared_file(history_mode(manifest_));
+  if (segment && !file) throw shm::Damaged("its shared table is missing");
+  if (segment) backed_bytes_ = backed_[0] = sizeof(shm::TableHeader);
+  named_ = segment.has_value();
+  shared_ = static_cast<bool>(file);
+  return shared_ ? std::move(file) : private_file();
+}
+
+// Empty if it cannot be made.
+Fd TableHome::new_shared_file(mode_t mode) const {
+  Fd file(open(kSharedMemoryDir.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+  const bool made =
+      file && (group_ == getegid() || fchown(file.get(), -1, group_) == 0) && fchmod(file.get(), mode) == 0;
+  return made ? std::move(file) : Fd();
+}
+
+bool TableHome::give_name(const Fd& file, const std::string& name) const {
+  const std::string path = cat(kSharedMemoryDir, "/", name);
+  unlink(path.c_str());
+  if (linkat(AT_FDCWD, cat("/proc/self/fd/", file.get()).c_str(), AT_FDCWD, path.c_str(),
+             AT_SYMLINK_FOLLOW) == 0)
+    return true;
+  diagnose(Level::warning, name_, ": cannot make ", path, ": ", std::generic_category().message(errno));
+  return false;
+}
+
+// Clients do without a board, so one that cannot be shared is kept to the keeper itself.
+shm::Board TableHome::open_board(const shm::Log& log, const std::string& segment) {
+  log_ = &log;
+  segment_ = segment;
+  const std::uint32_t slots = log.geometry().slots;
+  const std::uint64_t bytes = shm::Board::bytes(slots, manifest_.max_bytes);
+  const auto map_board = [&] {
+    board_.emplace(board_mapping_.emplace(board_file_.get(), bytes, true).data(), slots, manifest_.max_bytes);
+    return board_->known();
+  };
+  const auto make_board = [&](Fd file) {
+    board_file_ = std::move(file);
+    if (!board_file_ || ftruncate(board_file_.get(), static_cast<off_t>(bytes)) != 0 ||
+        allocate(board_file_, 0, shm::Board::bytes(slots, 0) + 1) != 0)
+      return false;
+    map_board();
+    board_->format();
+    return true;
+  };
+  board_file_ = open_own(segment + kBoardSuffix, bytes);
+  if (!(board_file_ && map_board()) &&
+      !(make_board(new_shared_file(manifest_.mode)) && give_name(board_file_, segment + kBoardSuffix)) &&
+      !make_board(private_file()))
+    throw Error(Errc::system, "there is no memory for its board");
+  board_->header().crowded.set(0);
+  return *board_;
+}
+
+void TableHome::show() {
+  shown_ = true;
+  shm::Word& id = log_->header().table;
+  if (named_ && id.load() > shm::kOnlyBoard) return;
+  if (id.load() != 0) id.store(shm::kOnlyBoard);
+  if (shared_ && !named_) named_ = give_name(file_, segment_ + kTableSuffix);
+  if (!named_) unlink(cat(kSharedMemoryDir, "/", segment_, kTableSuffix).c_str());
+  id.store(named_ ? random_number() | 2 : shm::kOnlyBoard);
+}
+
+std::optional<std::string> TableHome::shared_name() const {
+  return named_ && shown_ ? std::optional{segment_ + kTableSuffix} : std::nullopt;
+}
+
+bool TableHome::uprooted() const {
+  struct stat status {};
+  return named_ && fstat(file_.get(), &status) == 0 && status.st_nlink == 0;
+}
+
+// Whether so many more bytes would leave too little for the entries that are in the log already, and for the
+// log itself.
+bool TableHome::tight(std::uint64_t more) const {
+  struct statvfs space {};
+  if (statvfs(kSharedMemoryDir.c_str(), &space) != 0 || space.f_blocks == 0) return false;
+  const std::uint64_t reserve =
+      std::min<std::uint64_t>({manifest_.log_size, space.f_blocks * space.f_frsize / 8, backed_bytes_});
+  return space.f_bavail * space.f_frsize < more + reserve;
+}
+
+int TableHome::try_to_back(std::uint64_t offset, std::uint64_t size) {
+  if (shared_ && tight(size)) {
+    if (hooks_.make_room) hooks_.make_room();
+    if (tight(size) && manifest_.durability != Durability::memory) leave();
+    crowded_ = shared_ && board_ && tight(size);
+    if (crowded_) board_->header().crowded.set(1);
+  }
+  return allocate(file_, offset, size);
+}
+
+void TableHome::back(std::uint64_t offset, std::uint64_t size) {
+  if (backed_.contains(offset)) return;
+  // What a table had when it was taken over is backed already.
+  int error = named_ && !shown_ && allocate(file_, offset, size) == 0 ? 0 : try_to_back(offset, size);
+  for (bool waited = false; error != 0;) {
+    if (!shared_ || (error != ENOSPC && error != ENOMEM)) throw_errno("cannot allocate memory", error);
+    if (!named_ || (hooks_.must_stay && !hooks_.must_stay())) {
+      leave();
+    } else {
+      waited = true;
+      if (!hooks_.wait) throw_errno("cannot allocate shared memory", error);
+      hooks_.wait(cat("shared memory is full, and its table needs ", size_text(size), " more; free some of ",
+                      kSharedMemoryDir, ", or enlarge it (Docker: --shm-size)"));
+    }
+    error = try_to_back(offset, size);
+    if (error == 0 && waited) hooks_.wait("");
+  }
+  backed_bytes_ += backed_[offset] = size;
+}
+
+void TableHome::release(std::uint64_t offset, std::uint64_t size) {
+  punch(file_, offset, size);
+  backed_bytes_ -= backed_.erase(offset) * size;
+}
+
+std::vector<std::uint64_t> TableHome::marks() {
+  return named_ ? marks_on(file_) : std::vector<std::uint64_t>{};
+}
+
+// If it succeeds, `file` is the one that the table had.
+bool TableHome::move_to(Fd& file) {
+  if (!file || ftruncate(file.get(), lseek(file_.get(), 0, SEEK_END)) != 0) return false;
+  PosixFile copy(Fd(fcntl(file.get(), F_DUPFD_CLOEXEC, 0)), "the table");
+  for (const auto& [offset, size] : backed_) {
+    if (allocate(file, offset, size) != 0) return false;
+    copy.write(offset, {mapping_.data() + offset, size});
+  }
+  mapping_.replace(file.get());
+  std::swap(file, file_);
+  return true;
+}
+
+// The old file stays as its last published version has it, for whoever is reading that.
+void TableHome::leave() {
+  Fd file = private_file();
+  if (!move_to(file)) throw_errno("cannot move the table into the keeper's memory");
+  diagnose(Level::warning, name_,
+           ": shared memory has no room for its table, so each client keeps a replica; enlarge ",
+           kSharedMemoryDir, " (Docker: --shm-size)");
+  shared_ = false;
+  if (std::exchange(named_, false) && log_ != nullptr) {
+    old_file_ = std::move(file);
+    left_at_ = log_->tail();
+    next_look_ = Clock::now() + 1s;
+  }
+  if (shown_) show();
+}
+
+// Idle clients would keep all of it until their next call.
+void TableHome::empty_the_old_file() {
+  const SharedMapping old(old_file_.get(), sizeof(shm::TableHeader), true);
+  auto& header = *reinterpret_cast<shm::TableHeader*>(old.data());
+  header.barrier.store(shm::kForever);
+  for (std::uint32_t slot = 0; slot < log_->geometry().slots; ++slot) {
+    if (const std::uint64_t epoch = log_->slot(slot).epoch.get(); epoch != 0 && epoch <= left_at_ + 1) return;
+  }
+  if (!marks_on(old_file_).empty()) return;
+  header.intact.store(shm::kForever);
+  punch(old_file_, sizeof header, shm::kMaxTableBytes);
+  old_file_ = {};
+}
+
+// A new size scatters the uses so far, which costs little while the table still grows.
+void TableHome::grow_uses(std::uint64_t items) {
+  const std::uint64_t room = board_->uses().room();
+  if (use_bytes_ >= std::min(room, 3 * items + 1)) return;
+  const std::uint64_t bytes = std::min(room, std::bit_ceil(std::max<std::uint64_t>(3 * items, 4096)));
+  if (allocate(board_file_, shm::Board::bytes(log_->geometry().slots, 0), bytes) == 0)
+    board_->header().use_bytes.set(use_bytes_ = bytes);
+}
+
+void TableHome::tend(std::uint64_t items) {
+  grow_uses(items);
+  if (crowded_ && !tight(backed_bytes_ / 64)) {
+    crowded_ = false;
+    board_->header().crowded.set(0);
+  }
+  if ((shared_ && !old_file_) || Clock::now() < next_look_) return;
+  next_look_ = Clock::now() + 1s;
+  if (old_file_) return empty_the_old_file();
+  if (tight(2 * backed_bytes_)) return;
+  if (Fd file = new_shared_file(history_mode(manifest_)); move_to(file)) {
+    shared_ = true;
+    show();
+    diagnose(Level::info, name_, ": its table is in shared memory again");
+  }
+}
+
+}  // namespace unilog::daemon

@@ -1,0 +1,94 @@
+// The files of a keyed object's table and board, as its keeper has them.
+//
+// A new table has no name until it holds the object's state, so a keeper that dies while it loads leaves
+// nothing. Where shared memory has no room for it, the table lives in the keeper's own memory, clients keep
+// replicas, and it comes back when there is room. Only a table that a checkpoint stands for cannot leave:
+// then the keeper waits for room.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "daemon/table/table_space.hpp"
+#include "libclient/core/os/shared_mapping.hpp"
+#include "libclient/core/storage/manifest.hpp"
+#include "shm_layout/board.hpp"
+#include "shm_layout/log.hpp"
+
+namespace unilog::daemon {
+
+using namespace unilog::detail;
+
+class TableHome final : public TableSpace {
+ public:
+  struct Hooks {
+    std::function<void()> make_room;  // frees the shared memory that the object can spare
+    std::function<bool()> must_stay;  // whether a checkpoint stands for the table
+    std::function<void(const std::string&)>
+        wait;  // for room; it gets the reason, and nothing when the wait is over
+  };
+
+  // Opens the table of the segment, or without one makes an empty file. Throws shm::Damaged if there is no
+  // such table.
+  TableHome(std::string name, const Manifest& manifest, gid_t group,
+            const std::optional<std::string>& segment);
+
+  // Opens the segment's board, or makes it.
+  shm::Board open_board(const shm::Log& log, const std::string& segment);
+  // Shows the table to the clients of that segment.
+  void show();
+  void set_hooks(Hooks hooks) { hooks_ = std::move(hooks); }
+
+  // Its name in shared memory, if it has one.
+  std::optional<std::string> shared_name() const;
+  // Somebody else has removed that.
+  bool uprooted() const;
+
+  // Lets the board's uses grow with the table, and sees whether shared memory has room again.
+  void tend(std::uint64_t items);
+
+  char* map(std::uint64_t size) override { return mapping_.grow(size); }
+  std::unique_ptr<shm::Pin> pin(std::uint64_t /*mark*/) override { return nullptr; }
+  void back(std::uint64_t offset, std::uint64_t size) override;
+  void release(std::uint64_t offset, std::uint64_t size) override;
+  std::vector<std::uint64_t> marks() override;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  Fd first_file(const std::optional<std::string>& segment);
+  Fd new_shared_file(mode_t mode) const;
+  bool give_name(const Fd& file, const std::string& name) const;
+  bool tight(std::uint64_t more) const;
+  int try_to_back(std::uint64_t offset, std::uint64_t size);
+  bool move_to(Fd& file);
+  void leave();
+  void empty_the_old_file();
+  void grow_uses(std::uint64_t items);
+
+  const std::string name_;
+  const Manifest& manifest_;
+  const gid_t group_;
+  bool shared_ = true;  // the file is in shared memory
+  bool named_ = false;
+  Fd file_;
+  SharedMapping mapping_;
+  std::map<std::uint64_t, std::uint64_t> backed_;  // sizes by offset
+  std::uint64_t backed_bytes_ = 0;
+  Hooks hooks_;
+
+  const shm::Log* log_ = nullptr;
+  std::string segment_;
+  Fd board_file_;
+  std::optional<SharedMapping> board_mapping_;
+  std::optional<shm::Board> board_;
+  std::uint64_t use_bytes_ = 0;
+  bool shown_ = false;
+  bool crowded_ = false;
+
+  Fd old_file_;  // that the table has left, and that clients may still have mapped
+  std::uint64_t left_at_ = 0;
+  Clock::time_point next_look_;
+};
+
+}  // namespace unilog::daemon
