@@ -1,5 +1,6 @@
 """The Python package within one thread."""
 import os
+import pickle
 import random
 import time
 import unittest
@@ -104,6 +105,25 @@ class Maps(SandboxTest):
             self.assertEqual(batch.run(), [None])
 
 
+class Options(SandboxTest):
+    def test_a_limit_is_reported_and_pickled(self):
+        kv = unilog.Kv("limited", max_bytes=1 << 20, **SMALL)
+        self.assertEqual(kv.settings().max_bytes, 1 << 20)
+        pickled = pickle.dumps(kv)
+        self.assertEqual(pickle.loads(pickled).settings(), kv.settings())
+        cli("set", "limited", "--max-bytes", "none")
+        self.assertIsNone(kv.settings().max_bytes)
+        self.assertRaisesRegex(unilog.SettingsMismatch, "--max-bytes 1M", pickle.loads, pickled)
+        self.assertRaisesRegex(unilog.InvalidArgument, "at least 4K", unilog.Kv, "small", max_bytes=100)
+        self.assertRaisesRegex(unilog.InvalidArgument, "only a kv", unilog.Queue, "jobs", max_bytes=1 << 20)
+
+    def test_each_kind_of_handle_opens(self):
+        unilog.Kv("kinds", **SMALL).put("k", "v")
+        for access in (None, "replica", "shared", "read_only", "remote"):
+            self.assertEqual(unilog.Kv("kinds", access=access)["k"], "v")
+        self.assertRaisesRegex(unilog.InvalidArgument, "only a kv", unilog.Counter, "hits", access="shared")
+
+
 class Others(SandboxTest):
     def test_counter(self):
         counter = unilog.Counter("counter", **SMALL)
@@ -181,6 +201,10 @@ class Plugins(SandboxTest):
     def setUp(self):
         super().setUp()
         self.mirror = unilog.Object("mirror", type="mirror", **SMALL)
+
+    def test_asking_for_a_replica_gives_a_remote_handle(self):
+        self.assertEqual(unilog.Object("mirror", access="replica").add(2), 2)
+        self.assertRaisesRegex(unilog.InvalidArgument, "remote", unilog.Object, "mirror", access="shared")
 
     def test_every_shape_comes_back(self):
         self.assertEqual(self.mirror.numbers(self.NUMBERS), self.NUMBERS)

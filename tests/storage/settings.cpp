@@ -3,12 +3,15 @@
 #include <unilog/unilog.h>
 
 #include <atomic>
+#include <fstream>
 #include <random>
 #include <unilog/counter.hpp>
 #include <unilog/kv.hpp>
 #include <unilog/subscriber.hpp>
 #include <unilog/watch.hpp>
 
+#include "libclient/core/storage/blocks.hpp"
+#include "libclient/core/storage/instance_directory.hpp"
 #include "tests/storage/helpers.hpp"
 
 namespace unilog::test {
@@ -43,6 +46,99 @@ TEST_CASE("a weaker object is refused, and asking for nothing opens anything") {
   CHECK(options.mode == 0660);
   CHECK(unilog_get_settings(handle, nullptr) == UNILOG_INVALID_ARGUMENT);
   unilog_close(handle);
+}
+
+TEST_CASE("a limit is stored, changed and removed, and only the first open checks it") {
+  Sandbox box;
+  const auto version_of = [](const std::string& path) {
+    std::ifstream file(path, std::ios::binary);
+    return file.seekg(offsetof(detail::FileHeader, version)).get();
+  };
+  const std::string manifest = box.dir() + "/objects/k/manifest";
+  const std::string backup = box.dir() + "/k.backup";
+  const Options limited{.settings = {.log_size = 1 << 20, .max_bytes = 2 << 20}};
+  Kv kv("k", limited);
+  kv.put("a", "1");
+  CHECK(kv.settings().max_bytes == 2 << 20);
+  CHECK(Kv("k", {.settings = {.max_bytes = 1 << 20}}).settings().max_bytes == 2 << 20);
+  CHECK(version_of(manifest) == 2);
+  box.ok({"backup", "k", backup});
+  CHECK(version_of(backup) == 2);
+  box.ok({"restore", backup, "same"});
+  box.ok({"restore", backup, "free", "--max-bytes", "none"});
+  check_says(box, {"stat", "same", "--json"}, 0, R"("max_bytes":2097152)");
+  check_says(box, {"stat", "free", "--json"}, 0, R"("max_bytes":null)");
+
+  check_says(box, {"set", "k", "--retain", "3M"}, 0, "a limit of 2M");
+  check_says(box, {"set", "k", "--max-bytes", "4K"}, 0, "a limit of 4K");
+  box.ok({"set", "k", "--max-bytes", "none"});
+  CHECK(kv.get("a") == "1");
+  CHECK(!kv.settings().max_bytes);
+  CHECK(contains(message_of(Errc::settings_mismatch, [&] { Kv("k", limited); }),
+                 "'unilog set k --max-bytes 2M'"));
+  CHECK(version_of(manifest) == 1);
+  box.ok({"backup", "k", backup + "2"});
+  CHECK(version_of(backup + "2") == 1);
+
+  check_says(box, {"set", "k", "--max-bytes", "0"}, 2, "at least 4K");
+  check_says(box, {"create", "small", "--type", "kv", "--max-bytes", "4095"}, 2, "at least 4K");
+  check_says(box, {"create", "hits", "--type", "counter", "--max-bytes", "1M"}, 2, "only a kv");
+}
+
+TEST_CASE("C has the limit only in options that are long enough for it") {
+  const Sandbox box;
+  unilog_options options = UNILOG_OPTIONS_INIT;
+  options.log_size = 1 << 20;
+  options.max_bytes = 1 << 20;
+  unilog_handle* handle = nullptr;
+  REQUIRE(unilog_open("k", "kv", &options, &handle) == UNILOG_OK);
+  options.max_bytes = 7;
+  options.size = offsetof(unilog_options, max_bytes);
+  CHECK(unilog_get_settings(handle, &options) == UNILOG_OK);
+  CHECK(options.max_bytes == 7);
+  unilog_close(handle);
+  REQUIRE(unilog_open("k", "kv", &options, &handle) == UNILOG_OK);
+  options.size = sizeof options;
+  CHECK(unilog_get_settings(handle, &options) == UNILOG_OK);
+  CHECK(options.max_bytes == 1 << 20);
+  unilog_close(handle);
+}
+
+TEST_CASE("the kind of handle is named or left to the library, and only a kv is shared") {
+  static_assert(AccessChoice{} == Access::replica && !AccessChoice{}.named());
+  static_assert(AccessChoice{Access::replica}.named() && static_cast<int>(AccessChoice{Access::remote}) == 3);
+  const Sandbox box;
+  box.create("k", "kv");
+  Kv("k", {.access = Access::shared}).put("a", "1");
+  CHECK(Kv("k", {.access = Access::shared}).get("a") == "1");
+  CHECK(contains(message_of(Errc::invalid_argument, [] { Counter("c", {.access = Access::shared}); }),
+                 "only a kv"));
+
+  const auto open = [](std::uint32_t flags) {
+    unilog_options options = UNILOG_OPTIONS_INIT;
+    options.flags = flags;
+    unilog_handle* handle = nullptr;
+    const int code = unilog_open("k", "kv", &options, &handle);
+    unilog_close(handle);
+    return code;
+  };
+  const std::uint32_t kinds[] = {UNILOG_OPEN_READ_ONLY, UNILOG_OPEN_REMOTE, UNILOG_OPEN_REPLICA,
+                                 UNILOG_OPEN_SHARED};
+  for (const std::uint32_t one : kinds) {
+    for (const std::uint32_t other : kinds)
+      CHECK(open(one | other) == (one == other ? UNILOG_OK : UNILOG_INVALID_ARGUMENT));
+  }
+}
+
+TEST_CASE("the files of format version 2 open") {
+  Sandbox box;
+  const std::string golden = UNILOG_SOURCE_DIR "/tests/golden/v2";
+  const detail::Manifest manifest = detail::InstanceDirectory(golden).first_manifest("kv");
+  CHECK(std::tie(manifest.retain, manifest.max_bytes) == std::tuple{1U << 20, 2U << 20});
+  box.ok({"restore", golden + "/kv.backup"});
+  Kv kv("kv");
+  CHECK(kv.settings().max_bytes == 2 << 20);
+  CHECK(kv.get("ada") == "42");
 }
 
 TEST_CASE("set keeps the state and the history, and open handles follow") {
