@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unilog/unilog.h>
 #include <unistd.h>
 
@@ -67,6 +68,23 @@ static void test_kv(uint32_t flags) {
   CHECK(size == 1 && changed);
   OK(unilog_kv_del(kv, key, &changed));
   CHECK(!changed);
+
+  const struct timespec pause = {0, 5000000};
+  OK(unilog_kv_put_if_absent(kv, key, unilog_text("1"), 0, &changed));
+  CHECK(changed);
+  OK(unilog_kv_put_if_absent(kv, key, unilog_text("7"), 1, &changed));
+  OK(unilog_kv_incr_for(kv, key, 2, 1, &sum));
+  CHECK(!changed && sum == 3);
+  OK(unilog_kv_put_if_absent(kv, unilog_text("brief"), key, 1, NULL));
+  OK(unilog_kv_incr_for(kv, unilog_text("short"), 1, 1, NULL));
+  OK(unilog_kv_incr_for(kv, unilog_text("endless"), 1, 0, NULL));
+  OK(unilog_kv_incr_for(kv, unilog_text("longest"), 1, UINT64_MAX, NULL));
+  nanosleep(&pause, NULL);
+  OK(unilog_kv_size(kv, &size));
+  CHECK(size == 3);
+  OK(unilog_kv_clear(kv));
+  OK(unilog_kv_size(kv, &size));
+  CHECK(size == 0);
   OK(unilog_flush(kv));
   unilog_close(kv);
 }

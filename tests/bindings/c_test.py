@@ -24,7 +24,8 @@ class Symbols(unittest.TestCase):
     def test_each_function_of_the_header_has_a_version(self):
         declared = re.findall(r"^(?:int|void|const char\*) (unilog_\w+)\(", HEADER, re.MULTILINE)
         self.assertIn("unilog_open", declared)
-        later = {"unilog_get_settings", "unilog_stop_waiting_if"}
+        later = {"unilog_get_settings", "unilog_kv_clear", "unilog_kv_incr_for", "unilog_kv_put_if_absent",
+                 "unilog_stop_waiting_if"}
         self.assertEqual({name for name in self.exported if name.startswith("unilog_")},
                          {name + ("@@UNILOG_0.2" if name in later else "@@UNILOG_0.1") for name in declared})
 

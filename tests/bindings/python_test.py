@@ -77,6 +77,18 @@ class Maps(SandboxTest):
                 self.assertFalse(kv.delete("n"))
                 kv.flush()
 
+    def test_incr_gives_a_life_only_to_a_new_key(self):
+        kv = unilog.Kv("kv", **SMALL)
+        self.assertEqual((kv.incr("new", ttl=3600), kv.incr("new", 2, ttl=1)), (1, 3))
+        self.assertAlmostEqual(kv.ttl("new"), 3500, delta=100)
+        self.assertEqual((kv.incr("old"), kv.incr("old", ttl=1), kv.ttl("old")), (1, 2, None))
+
+    def test_clear_takes_one_position(self):
+        kv = unilog.Kv("kv", **SMALL)
+        kv.update(a="1", b="2")
+        kv.clear()
+        self.assertEqual((len(kv), kv.position()), (0, 3))
+
     def test_a_batch_takes_one_position(self):
         kv = unilog.Kv("kv", **SMALL)
         with kv.batch() as batch:

@@ -238,6 +238,11 @@ int unilog_counter_get(unilog_handle* handle, int64_t* value);
 // A posted write that stores the value, and takes away the key's expiry.
 int unilog_kv_put(unilog_handle* handle, unilog_bytes key, unilog_bytes value);
 
+// A write that stores the value only if the key is missing. The key then goes after `ttl_ms` milliseconds, or
+// never if that is 0. `*changed` is 1 if it was stored, and otherwise 0.
+int unilog_kv_put_if_absent(unilog_handle* handle, unilog_bytes key, unilog_bytes value, uint64_t ttl_ms,
+                            int* changed);
+
 // A read that gives the value. A missing key is UNILOG_OK with null `data`.
 int unilog_kv_get(unilog_handle* handle, unilog_bytes key, unilog_bytes* value);
 
@@ -248,10 +253,18 @@ int unilog_kv_del(unilog_handle* handle, unilog_bytes key, int* changed);
 // is no number, is UNILOG_REJECTED, and changes nothing.
 int unilog_kv_incr(unilog_handle* handle, unilog_bytes key, int64_t amount, int64_t* value);
 
+// A write like unilog_kv_incr that gives the sum. A key that it makes goes after `ttl_ms` milliseconds, or
+// never if that is 0. A key that is there keeps whatever expiry it has.
+int unilog_kv_incr_for(unilog_handle* handle, unilog_bytes key, int64_t amount, uint64_t ttl_ms,
+                       int64_t* value);
+
 // A write that stores `desired` only if the key has the value `expected`. `*changed` is 1 if it did, and
 // otherwise 0.
 int unilog_kv_cas(unilog_handle* handle, unilog_bytes key, unilog_bytes expected, unilog_bytes desired,
                   int* changed);
+
+// A posted write that removes every key in one step.
+int unilog_kv_clear(unilog_handle* handle);
 
 // A read that gives the number of keys.
 int unilog_kv_size(unilog_handle* handle, uint64_t* size);

@@ -13,8 +13,8 @@ _MISSING: Any = object()
 class _Kv(Handle, MutableMapping[S, S], Generic[S]):
     """A map that behaves like a dict, in the byte order of its keys.
 
-    A call on one key is atomic, `pop` and `setdefault` too. What covers many keys (iteration, `update`,
-    `clear`, `==`) takes them one by one, and passes over those that go meanwhile.
+    A call on one key is atomic, `pop` and `setdefault` too, and so is `clear`. What else covers many keys
+    (iteration, `update`, `==`) takes them one by one, and passes over those that go meanwhile.
     """
     _TYPE = "kv"
 
@@ -85,9 +85,14 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
         """False if the key is missing."""
         return bool(self.call("del", key))
 
-    def incr(self, key: Data, amount: int = 1) -> int:
-        """Adds to decimal text, from 0. Overflow, or a value that is no number, raises Rejected."""
-        return self._incr(key, amount)
+    def incr(self, key: Data, amount: int = 1, ttl: float | None = None) -> int:
+        """Adds to decimal text, from 0. Overflow, or a value that is no number, raises Rejected.
+
+        A key that this makes goes after `ttl` seconds. One that is there keeps whatever expiry it has.
+        """
+        if ttl is None:
+            return self._incr(key, amount)
+        return int(self.call("increx", key, amount, milliseconds(ttl)))
 
     def cas(self, key: Data, expected: Data, desired: Data) -> bool:
         return bool(self.call("cas", key, expected, desired))
@@ -126,8 +131,8 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
         raise KeyError("popitem(): the map is empty")
 
     def clear(self) -> None:
-        for key in self:
-            self.post("del", key)
+        """Removes every key in one step."""
+        self.post("clear")
 
     def items(self) -> ItemsView[S, S]:
         return _Items(self)

@@ -49,6 +49,11 @@ auto call_method(unilog_handle* handle, Args... arguments) {
   }
 }
 
+std::optional<std::chrono::milliseconds> life_of(std::uint64_t ttl_ms) {
+  if (ttl_ms == 0) return std::nullopt;
+  return std::chrono::milliseconds{static_cast<std::int64_t>(std::min<std::uint64_t>(ttl_ms, INT64_MAX))};
+}
+
 unilog_bytes pop_within(unilog_handle* handle, const Deadline& deadline) {
   Session& session = session_of<QueueState>(handle);
   for (;;) {
@@ -79,6 +84,14 @@ int unilog_kv_put(unilog_handle* handle, unilog_bytes key, unilog_bytes value) {
   return guarded([&] { post_method<KvState, &KvState::put>(handle, view_of(key), view_of(value)); });
 }
 
+int unilog_kv_put_if_absent(unilog_handle* handle, unilog_bytes key, unilog_bytes value, std::uint64_t ttl_ms,
+                            int* changed) {
+  return guarded([&] {
+    give(changed, call_method<KvState, &KvState::put_if_absent>(handle, view_of(key), view_of(value),
+                                                                life_of(ttl_ms)));
+  });
+}
+
 int unilog_kv_get(unilog_handle* handle, unilog_bytes key, unilog_bytes* value) {
   return guarded([&] { give(value, call_method<KvState, &KvState::get>(handle, view_of(key))); });
 }
@@ -91,12 +104,24 @@ int unilog_kv_incr(unilog_handle* handle, unilog_bytes key, std::int64_t amount,
   return guarded([&] { give(value, call_method<KvState, &KvState::incr>(handle, view_of(key), amount)); });
 }
 
+int unilog_kv_incr_for(unilog_handle* handle, unilog_bytes key, std::int64_t amount, std::uint64_t ttl_ms,
+                       std::int64_t* value) {
+  const auto life = life_of(ttl_ms);
+  if (!life) return unilog_kv_incr(handle, key, amount, value);
+  return guarded(
+      [&] { give(value, call_method<KvState, &KvState::incr_for>(handle, view_of(key), amount, *life)); });
+}
+
 int unilog_kv_cas(unilog_handle* handle, unilog_bytes key, unilog_bytes expected, unilog_bytes desired,
                   int* changed) {
   return guarded([&] {
     give(changed,
          call_method<KvState, &KvState::cas>(handle, view_of(key), view_of(expected), view_of(desired)));
   });
+}
+
+int unilog_kv_clear(unilog_handle* handle) {
+  return guarded([&] { post_method<KvState, &KvState::clear>(handle); });
 }
 
 int unilog_kv_size(unilog_handle* handle, std::uint64_t* size) {
