@@ -28,10 +28,13 @@ void add_subcommand(CLI::App& app, bench::Suite& suite, std::string& json_path) 
   command.add_option("--log-size", settings.log_size, "Passed to unilog create");
   command.add_option("--disk", settings.disk, "Where durable peers keep files")
       ->check(CLI::ExistingDirectory);
+  command.add_option("--trace", settings.trace, "For hits: a CSV file whose column lbn holds the keys")
+      ->check(CLI::ExistingFile);
   command.add_option("--json", json_path, "Where the JSON goes (default: SUITE.json beside this program)");
 }
 
-void run(const bench::Suite& suite, std::string json_path) {
+void run(bench::Suite suite, std::string json_path) {
+  if (suite.prepare) suite.prepare(suite);
   if (json_path.empty()) {
     json_path = std::filesystem::read_symlink("/proc/self/exe").replace_filename(suite.name + ".json");
   }

@@ -36,6 +36,7 @@ struct Settings {
   int rounds = 3;
   std::string disk = "/var/tmp";
   std::string log_size;  // Empty for the default of `unilog create`.
+  std::string trace;     // Empty if none was given.
 };
 
 /// One value of each axis, by name.
@@ -63,6 +64,7 @@ struct Suite {
   std::vector<Ratio> ratios;  // If empty, the first peer to each of the others.
   Settings settings;
   std::function<Sample(const Trial&)> measure;
+  std::function<void(Suite&)> prepare;  // If set, called once the flags have been read.
 };
 
 struct Row {

@@ -10,6 +10,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include "bench/harness/memory.hpp"
 #include "bench/stores/store.hpp"
 
 namespace bench {
@@ -45,6 +46,11 @@ class FlatTable final : public Store {
         slots_{Stripes * capacity_ * stride_} {}
 
   std::unique_ptr<Client> connect() override { return std::make_unique<Connection>(*this); }
+
+  std::function<Footprint()> gauge() override {
+    return
+        [this] { return Footprint{.shared = resident_bytes(slots_.data(), Stripes * capacity_ * stride_)}; };
+  }
 
  private:
   static constexpr std::size_t kSpareSlots = 32;  // since keys do not fall evenly on the stripes

@@ -16,13 +16,14 @@ const char* name_of(Durability durability) {
 }  // namespace
 
 Instance::Instance(const std::string& type, Durability durability, const Settings& settings,
-                   Command daemon_options)
+                   Command daemon_options, const Command& create_options)
     : scratch_{home(durability, settings)}, daemon_command_{std::move(daemon_options)} {
   daemon_command_.insert(daemon_command_.begin(), UNILOG_DAEMON);
   setenv("UNILOG_DIR", scratch_.file("instance").c_str(), 1);
   start_daemon();
   Command create{UNILOG_CLI, "create", kObject, "--type", type, "--durability", name_of(durability)};
   if (!settings.log_size.empty()) create.insert(create.end(), {"--log-size", settings.log_size});
+  create.insert(create.end(), create_options.begin(), create_options.end());
   run_command(create);
 }
 
@@ -41,6 +42,12 @@ std::string Instance::stat(const std::string& name) const {
 
 void Instance::checkpoint() const { run_command({UNILOG_CLI, "checkpoint", kObject}); }
 
+std::filesystem::path Instance::segment() const { return std::filesystem::path{kTmpfs} / stat("segment"); }
+
+std::filesystem::path Instance::history() const {
+  return std::filesystem::path{scratch_.file("instance")} / "objects" / kObject / "history";
+}
+
 void Instance::start_daemon() {
   const Uninterrupted guard;  // The destructor needs a daemon.
   daemon_.emplace(daemon_command_, scratch_.file("log"), [] {
@@ -51,6 +58,14 @@ void Instance::start_daemon() {
       return false;
     }
   });
+}
+
+std::vector<std::filesystem::path> files_of(const std::filesystem::path& segment) {
+  std::vector<std::filesystem::path> files{segment};
+  for (const auto& entry : std::filesystem::directory_iterator{segment.parent_path()}) {
+    if (entry.path().string().starts_with(segment.string() + ".")) files.push_back(entry.path());
+  }
+  return files;
 }
 
 }  // namespace bench

@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "bench/harness/child.hpp"
 #include "bench/stores/store.hpp"
@@ -14,7 +15,7 @@ class Instance {
   static constexpr const char* kObject = "bench";
 
   Instance(const std::string& type, Durability durability, const Settings& settings,
-           Command daemon_options = {});
+           Command daemon_options = {}, const Command& create_options = {});
   Instance(const Instance&) = delete;
   Instance& operator=(const Instance&) = delete;
   ~Instance();
@@ -22,6 +23,10 @@ class Instance {
   /// One member of `unilog stat --json`.
   std::string stat(const std::string& name) const;
   void checkpoint() const;
+
+  std::filesystem::path segment() const;
+  /// For a `memory` object, a link to a directory in shared memory.
+  std::filesystem::path history() const;
 
   void start_daemon();
   void stop_daemon() { daemon_.reset(); }
@@ -31,5 +36,8 @@ class Instance {
   Command daemon_command_;
   std::optional<Server> daemon_;
 };
+
+/// A segment and the files beside it, which are named SEGMENT.SOMETHING.
+std::vector<std::filesystem::path> files_of(const std::filesystem::path& segment);
 
 }  // namespace bench

@@ -3,6 +3,7 @@
 // default flags, the only ones under which a commit survives a power cut.
 #include <lmdb.h>
 
+#include "bench/harness/memory.hpp"
 #include "bench/stores/store.hpp"
 
 namespace bench {
@@ -84,6 +85,10 @@ class Lmdb final : public Store {
         flags_{durability == Durability::sync ? 0U : MDB_NOSYNC | MDB_NOMETASYNC | MDB_WRITEMAP} {}
 
   std::unique_ptr<Client> connect() override { return std::make_unique<LmdbClient>(scratch_.path(), flags_); }
+
+  std::function<Footprint()> gauge() override {
+    return [this] { return Footprint{.shared = allocated_bytes(scratch_.path())}; };
+  }
 
  private:
   Scratch scratch_;

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <cstring>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -87,6 +88,13 @@ class Client {
   }
 };
 
+/// The bytes that a store takes outside its clients.
+struct Footprint {
+  std::size_t server = 0;  // Private memory.
+  std::size_t shared = 0;
+  std::size_t log = 0;  // A part of `shared`.
+};
+
 /// An empty store with its files and servers, made and destroyed by the parent process.
 class Store {
  public:
@@ -95,6 +103,10 @@ class Store {
   virtual std::unique_ptr<Client> connect() = 0;
   /// Whether a read is answered by another process, so that a client has no memory to warm.
   virtual bool remote() const { return false; }
+  /// Finishes the background work that loading has caused.
+  virtual void settle() {}
+  /// Returns a function that is cheap enough to call while the clock runs.
+  virtual std::function<Footprint()> gauge() { throw std::logic_error{"this peer's memory is not counted"}; }
 };
 
 enum class Durability { memory, async, sync };
@@ -109,6 +121,8 @@ inline std::string home(Durability durability, const Settings& settings) {
 std::unique_ptr<Store> make_unilog(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_unilog_allocating(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_unilog_remote(Durability durability, const Settings& settings);
+std::unique_ptr<Store> make_unilog_replica(Durability durability, const Settings& settings);
+std::unique_ptr<Store> make_unilog_shared(Durability durability, const Settings& settings);
 std::unique_ptr<Store> make_flat_table(const Shape& shape);
 std::unique_ptr<Store> make_striped_table(const Shape& shape);
 std::unique_ptr<Store> make_boost_map(const Shape& shape);

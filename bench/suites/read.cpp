@@ -67,7 +67,7 @@ Sample measure(const Trial& trial) {
 
 Suite read_suite() {
   return {.name = "read",
-          .summary = "A read on a current replica against the same read on the plain object",
+          .summary = "A read through a default handle against the same read on the plain object",
           .peers = {"view", "plain", "get", "put"},
           .axes = {keys_axis({"100", "100000"}), value_size_axis()},
           .metrics = {{"ns", "Nanoseconds an operation"}, {"allocations", "Allocations an operation", true}},

@@ -83,20 +83,12 @@ Attachment attach(const Shape& shape, unilog::Access access) {
   });
 }
 
-/// The only file in shared memory that the keeper of a durable object maps.
-std::string segment_of(const Instance& instance) {
-  std::istringstream maps{read_file("/proc/" + instance.stat("keeper_pid") + "/maps")};
-  for (std::string word; maps >> word;) {
-    if (word.starts_with(kTmpfs) && std::filesystem::exists(word)) return word;
-  }
-  throw std::runtime_error{"cannot find the object's segment"};
-}
-
 /// As after a reboot, but with the files still in the page cache. The keeper gives the first answer.
 double recover(Instance& instance, const Shape& shape) {
-  const std::string segment = segment_of(instance);
+  const std::filesystem::path segment = instance.segment();
   instance.stop_daemon();
-  std::filesystem::remove(segment);
+  if (!std::filesystem::exists(segment)) throw std::runtime_error{"cannot find the object's segment"};
+  for (const std::filesystem::path& file : files_of(segment)) std::filesystem::remove(file);
   const auto start = Clock::now();
   instance.start_daemon();
   const double starting = seconds_since(start);

@@ -36,7 +36,7 @@ Sample measure(const Trial& trial) {
   Command options;
   if (ships) options = {"--nats", nats.emplace(trial.settings).url()};
   if (trial.peer == "shipping-unlimited") options.insert(options.end(), {"--nats-cpu", "100"});
-  Unilog store{Durability::memory, trial.settings, unilog::Access::replica, options};
+  Unilog store{Durability::memory, trial.settings, std::nullopt, options};
   if (ships) run_command({UNILOG_CLI, "ship", Instance::kObject});
 
   const Workload workload = workload_of(trial);

@@ -13,6 +13,9 @@ Suite mixes_suite();
 Suite pause_suite();
 Suite durable_suite();
 Suite scale_suite();
+Suite large_suite();
+Suite open_suite();
+Suite hits_suite();
 Suite ycsb_suite();
 Suite values_suite();
 Suite processes_suite();
@@ -24,8 +27,9 @@ Suite shipping_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
-      mixes_suite(),     pause_suite(), durable_suite(), scale_suite(),    ycsb_suite(), values_suite(),
-      processes_suite(), batch_suite(), latency_suite(), pingpong_suite(), read_suite(), shipping_suite(),
+      mixes_suite(), pause_suite(),   durable_suite(),  scale_suite(),  large_suite(),
+      open_suite(),  hits_suite(),    ycsb_suite(),     values_suite(), processes_suite(),
+      batch_suite(), latency_suite(), pingpong_suite(), read_suite(),   shipping_suite(),
   };
 }
 

@@ -16,7 +16,7 @@ Suite mixes_suite() {
           .summary = "Reads and writes of uniformly chosen keys",
           .peers = {"unilog", "unilog-alloc", "striped", "flat", "boost", "lmdb", "redis", "textbook"},
           .other_peers = store_names(),
-          .axes = {processes_axis({"1", "2", "8"}), writes_axis({"100", "50", "5"}), keys_axis(),
+          .axes = {processes_axis({"1", "2", "8", "32"}), writes_axis({"100", "50", "5"}), keys_axis(),
                    value_size_axis()},
           .metrics = {mops_metric()},
           .measure = [](const Trial& trial) { return mops(trial, workload_of(trial)); }};
@@ -79,12 +79,15 @@ Suite values_suite() {
 Suite processes_suite() {
   Suite suite = mixes_suite();
   suite.name = "processes";
-  suite.summary = "From one process to many, through handles with and without a replica";
-  suite.peers = {"unilog", "unilog-remote", "flat", "redis"};
+  suite.summary = "From one process to many, through default and remote handles";
+  suite.peers = {"unilog", "unilog-remote", "striped", "flat", "redis"};
   suite.axes = {processes_axis({"1", "2", "4", "8", "16", "32", "64"}), writes_axis({"50"}), keys_axis(),
                 value_size_axis()};
-  suite.ratios = {
-      {"unilog", "flat"}, {"unilog", "redis"}, {"unilog-remote", "flat"}, {"unilog-remote", "redis"}};
+  suite.ratios = {{"unilog", "striped"},
+                  {"unilog", "flat"},
+                  {"unilog", "redis"},
+                  {"unilog-remote", "flat"},
+                  {"unilog-remote", "redis"}};
   return suite;
 }
 

@@ -1,5 +1,6 @@
 #include "bench/suites/workload.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <random>
 
@@ -20,6 +21,8 @@ const std::map<std::string, Maker>& makers() {
       {"unilog-async", with<make_unilog, Durability::async>},
       {"unilog-sync", with<make_unilog, Durability::sync>},
       {"unilog-remote", with<make_unilog_remote, Durability::memory>},
+      {"unilog-replica", with<make_unilog_replica, Durability::memory>},
+      {"unilog-shared", with<make_unilog_shared, Durability::memory>},
       {"striped", [](const Shape& shape, const Trial&) { return make_striped_table(shape); }},
       {"flat", [](const Shape& shape, const Trial&) { return make_flat_table(shape); }},
       {"boost", [](const Shape& shape, const Trial&) { return make_boost_map(shape); }},
@@ -83,8 +86,11 @@ Outcome drive(Store& store, const Workload& workload, const Loop& loop,
   const bool reads = workload.write_percent < 100 || workload.read_before_write;
   const Shared<Tally> tallies{workload.processes};
   Crew crew{workload.processes, [&](const Worker& worker) {
+              const auto start = Clock::now();
               const std::unique_ptr<Client> client = store.connect();
               Driver driver{workload, *client, worker.index()};
+              if (reads) driver.read(0);
+              tallies[worker.index()].first_read = seconds_since(start);
               if (reads && !store.remote()) {
                 for (std::uint32_t key = 0; key < workload.shape.keys; ++key) driver.read(key);
               }
@@ -106,6 +112,7 @@ Outcome drive(Store& store, const Workload& workload, const Loop& loop,
   for (const Tally& tally : tallies.all()) {
     outcome.total.operations += tally.operations;
     outcome.total.waits.merge(tally.waits);
+    outcome.total.first_read = std::max(outcome.total.first_read, tally.first_read);
   }
   return outcome;
 }

@@ -70,6 +70,7 @@ class Driver {
 struct alignas(64) Tally {
   std::uint64_t operations = 0;
   Histogram waits;
+  double first_read = 0;  // Seconds from connecting to the first answer. In a total, the longest.
 };
 
 /// What a worker does while the clock runs.
