@@ -2,21 +2,37 @@
 
 #include <algorithm>
 
+#include "shm_layout/backing.hpp"
+
 namespace unilog::shm {
 
-Allocator::Allocator(const Log& log, Seat seat) : log_(log), seat_(seat) {
+Allocator::Allocator(const Log& log, Seat seat) : log_(log), seat_(seat), lazy_(log.lazy()) {
   chain_.reserve(log.geometry().max_invocation / capacity() + 2);
+}
+
+bool Allocator::take_unbacked(std::uint32_t chunk) {
+  Word& owner = log_.owner(chunk);
+  if (lacks_memory_ || !owner.cas(0, owner_word(seat_) | kUnbacked)) return false;
+  lacks_memory_ = !back_memory(log_.at(log_.chunk_offset(chunk)), log_.geometry().chunk_bytes);
+  owner.store(lacks_memory_ ? 0 : owner_word(seat_));
+  // The keeper then frees all that it can, so that the backed chunks circulate even if this caller does not
+  // wait.
+  if (lacks_memory_) log_.header().room.arm();
+  return !lacks_memory_;
 }
 
 // One sweep of the pool, then the slot's reserve. A starved client can lose every race in the pool, but
 // nobody else takes its reserve.
 std::uint32_t Allocator::take_chunk() {
   const Geometry& geometry = log_.geometry();
+  lacks_memory_ = false;
   const auto take = [&](std::uint32_t chunk) {
     // An owned word is above every floor. ABA is harmless: a word at or below the floor always means free.
     // The floor is read anew for each chunk: after a pause, an old one would make them all look busy.
     const std::uint64_t word = log_.owner(chunk).load();
-    if (word > log_.header().floor.load() || !log_.owner(chunk).cas(word, owner_word(seat_))) return false;
+    if (word > log_.header().floor.load()) return false;
+    if (!(word == 0 && lazy_ ? take_unbacked(chunk) : log_.owner(chunk).cas(word, owner_word(seat_))))
+      return false;
     fence_before_reuse();
     return true;
   };
@@ -38,8 +54,9 @@ void Allocator::open(std::uint32_t chunk) {
   end_ = chunk == kNone ? 0 : cursor_ + capacity();
 }
 
+// A chunk that holds no node is handed back with the floor, since 0 would hide that it is backed.
 void Allocator::retire_open() {
-  if (open_ != kNone) log_.owner(open_).store(free_from_);
+  if (open_ != kNone) log_.owner(open_).store(free_from_ != 0 ? free_from_ : log_.header().floor.load());
 }
 
 std::uint64_t Allocator::write_beyond(std::string_view entry) {
@@ -89,7 +106,7 @@ void Allocator::close_chain() {
 }
 
 void Allocator::abandon() {
-  for (const std::uint32_t chunk : chain_) log_.owner(chunk).store(0);
+  for (const std::uint32_t chunk : chain_) log_.owner(chunk).store(log_.header().floor.load());
   chain_.clear();
 }
 

@@ -6,6 +6,8 @@
 //  2. An owned chunk is written by its owner alone, however long the owner pauses. Only the owner, or whoever
 //     has proof of the owner's death, retires it.
 //  3. A chunk is retired with a floor above the position of every node in it.
+//  4. In a lazily backed segment, a chunk whose word is 0 may have no memory behind it. Its taker adds the
+//  flag kUnbacked to the word until it has.
 //
 // The last 8 bytes of a chunk hold the offset at which a chained node continues.
 #pragma once
@@ -21,6 +23,7 @@
 namespace unilog::shm {
 
 inline constexpr std::uint64_t kOwned = std::uint64_t{1} << 63;
+inline constexpr std::uint64_t kUnbacked = std::uint64_t{1} << 62;
 inline constexpr std::uint64_t kLinkBytes = 8;
 
 inline std::uint64_t owner_word(Seat seat) { return kOwned | seat.generation << 16 | seat.slot; }
@@ -53,12 +56,16 @@ class Allocator {
   // The node's fate is unknown. Its chunks stay as they are, and owned, until the slot is vacated.
   void start_afresh();
 
+  // Whether the last sweep met a free chunk for which there was no memory.
+  bool lacks_memory() const { return lacks_memory_; }
+
  private:
   static constexpr std::uint32_t kNone = UINT32_MAX;
 
   std::uint64_t write_beyond(std::string_view entry);
   std::uint64_t write_chain(std::string_view entry);
   std::uint32_t take_chunk();
+  bool take_unbacked(std::uint32_t chunk);
   void open(std::uint32_t chunk);
   void retire_open();
   void close_chain();
@@ -72,6 +79,8 @@ class Allocator {
   std::uint64_t next_cursor_ = 0;
   std::uint64_t free_from_ = 0;
   std::vector<std::uint32_t> chain_;  // the further chunks of the node being placed
+  bool lazy_;
+  bool lacks_memory_ = false;
 };
 
 }  // namespace unilog::shm

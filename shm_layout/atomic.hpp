@@ -13,14 +13,25 @@
 namespace unilog::shm {
 
 // The safeguards that the simulator can switch off, one at a time, to show that the tests notice.
-enum class Bug { none, no_helping, no_settle, no_floor_recheck, no_ticket, no_headroom, no_validation };
+enum class Bug {
+  none,
+  no_helping,
+  no_settle,
+  no_floor_recheck,
+  no_ticket,
+  no_headroom,
+  no_validation,
+  no_epoch_check
+};
 
 #ifdef UNILOG_SIMULATION
 void step();
+void touch(const void* address, std::size_t size);  // checks that there is memory behind it
 bool planted(Bug bug);
 inline void spin(unsigned /*pauses*/) {}
 #else
 inline void step() {}
+inline void touch(const void* /*address*/, std::size_t /*size*/) {}
 constexpr bool planted(Bug /*bug*/) { return false; }
 inline void spin(unsigned pauses) {
   for (unsigned i = 0; i < pauses; ++i) {
@@ -55,6 +66,7 @@ class Atomic {
  public:
   T load() const {
     step();
+    touch(this, sizeof(T));
     return value_.load();
   }
   void store(T value) {
@@ -105,6 +117,8 @@ class Hint {
 // Plain bytes move as under a sequence lock: a copy may be torn, and is used only after it is validated.
 inline void copy_bytes(void* to, const void* from, std::size_t size) {
   step();
+  touch(from, size);
+  touch(to, size);
   std::memcpy(to, from, size);
 }
 
@@ -113,6 +127,8 @@ inline void copy_bytes(void* to, const void* from, std::size_t size) {
 inline void copy_node_bytes(char* to, const char* from, std::size_t size) {
   if (size > 64 || size < 16) return copy_bytes(to, from, size);
   step();
+  touch(from, size);
+  touch(to, size);
   std::memcpy(to, from, 16);
   if (size > 32) std::memcpy(to + 16, from + 16, 16);
   if (size > 48) std::memcpy(to + 32, from + 32, 16);
@@ -123,5 +139,9 @@ inline void copy_node_bytes(char* to, const char* from, std::size_t size) {
 // also sees the floor that allowed the reuse.
 inline void fence_after_copy() { std::atomic_thread_fence(std::memory_order_acquire); }
 inline void fence_before_reuse() { std::atomic_thread_fence(std::memory_order_release); }
+
+// Stands between a reader's store of its epoch and its load of the floor, and between the keeper's store of
+// the floor and its load of the epochs. So one of them sees the other.
+inline void fence_around_epoch() { std::atomic_thread_fence(std::memory_order_seq_cst); }
 
 }  // namespace unilog::shm

@@ -14,6 +14,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -29,9 +30,11 @@ struct WrongVersion : std::runtime_error {
 
 class Log {
  public:
-  // Lays out a log whose first position is `start` in zeroed memory of at least `geometry.bytes()`.
+  // Lays out a log whose first position is `start` in zeroed memory of at least `geometry.bytes()`. If it is
+  // `lazy`, only the first `bytes_to_back` need have memory behind them.
   static void format(void* base, const Geometry& geometry, std::uint64_t object_id, std::uint64_t start,
-                     std::int64_t clock_offset);
+                     std::int64_t clock_offset, bool lazy = false);
+  static std::uint64_t bytes_to_back(const Geometry& geometry, std::uint64_t start);
 
   // Throws Damaged or WrongVersion.
   Log(void* base, std::uint64_t size);
@@ -49,6 +52,12 @@ class Log {
   bool holds(std::uint64_t offset, std::uint64_t size) const {
     return offset >= chunks_begin_ && offset + size <= chunks_end_;
   }
+
+  // Whether parts of the segment may have no memory behind them. See backing.hpp.
+  bool lazy() const { return header().backed.load() != 0; }
+  // Backs the cells that an append which starts at `tail` needs. Returns the tail below which appends may
+  // start, which is above `tail` unless shared memory is full.
+  std::uint64_t back_cells(std::uint64_t tail) const;
 
   std::string notice() const;
   void set_notice(std::string_view text) const;
@@ -77,16 +86,18 @@ class Log {
   }
   std::uint64_t tail() const { return find_tail(header().floor.load()); }
 
-  // Establishes invariant 4 for a decided position.
-  void settle(std::uint64_t position) const {
+  // Establishes invariant 4 for a decided position. Here and below, `own` is the caller's slot, in which it
+  // shows an epoch while it reads a node. The keeper needs none.
+  void settle(std::uint64_t position, Slot* own = nullptr) const {
     const std::uint64_t word = cell(position);
-    if ((word & announced_bit_) != 0 && !overwritten(position, word)) mark_done(position, node_offset(word));
+    if ((word & announced_bit_) != 0 && !overwritten(position, word))
+      mark_done(position, node_offset(word), own);
   }
 
   // Before a proposal at `position`: settles the one before, and returns the pending announcement of the slot
   // whose turn it is, or 0. Whoever gets one must propose it in place of its own node.
-  std::uint64_t prepare(std::uint64_t position) const {
-    if (position > 0 && !planted(Bug::no_settle)) settle(position - 1);
+  std::uint64_t prepare(std::uint64_t position, Slot* own = nullptr) const {
+    if (position > 0 && !planted(Bug::no_settle)) settle(position - 1, own);
     if (planted(Bug::no_helping)) return 0;
     const std::uint64_t word = announce(static_cast<std::uint32_t>(position % geometry_.slots)).load();
     return (word & kPending) != 0 ? word : 0;
@@ -102,14 +113,15 @@ class Log {
 
   // Proposes until the announcement `pending` of `slot` is done, which takes at most n + 2 rounds. Returns
   // how many nodes of other slots it placed on the way.
-  std::uint32_t finish(std::uint32_t slot, std::uint64_t pending) const;
+  std::uint32_t finish(std::uint32_t slot, std::uint64_t pending, Slot* own = nullptr) const;
 
  private:
   Word& cell_at(std::uint64_t position) const { return cells_[position & (geometry_.cells - 1)]; }
   std::uint64_t lap(std::uint64_t position) const { return position >> ring_shift_; }
   std::uint64_t laps(std::uint64_t cell) const { return cell >> lap_shift_; }
   std::uint64_t search_tail(std::uint64_t from) const;
-  void mark_done(std::uint64_t position, std::uint64_t offset) const;
+  std::optional<EntryHeader> peek_node(std::uint64_t position, std::uint64_t offset, Slot* own) const;
+  void mark_done(std::uint64_t position, std::uint64_t offset, Slot* own) const;
 
   char* base_;
   Geometry geometry_;

@@ -1,4 +1,4 @@
-# The simulator compiles the protocol again, with scheduling points and its own futex.
+# The simulator compiles the protocol again, with scheduling points and its own system calls.
 shm_protocol_sources = files(
   'allocator.cpp',
   'appender.cpp',
@@ -7,6 +7,7 @@ shm_protocol_sources = files(
   'reader.cpp',
   'reclaimer.cpp',
   'slots.cpp',
+  'trimmer.cpp',
 )
-shm_sources = shm_protocol_sources + files('futex.cpp')
+shm_sources = shm_protocol_sources + files('backing.cpp', 'futex.cpp')
 boost = dependency('boost', version: '>=1.74')

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "shm_layout/allocator.hpp"
+#include "shm_layout/backing.hpp"
 
 namespace unilog::shm {
 namespace {
@@ -22,12 +23,17 @@ void Reader::reserve(std::size_t size) {
   buffer_ = std::move(larger);
 }
 
-bool Reader::copy_chain(std::uint64_t offset, std::size_t size, char* to) const {
+inline bool Reader::passed(std::uint64_t from) const {
+  fence_after_copy();
+  return log_.header().floor.load() > from && !planted(Bug::no_validation);
+}
+
+bool Reader::copy_chain(std::uint64_t from, std::uint64_t offset, std::size_t size, char* to) const {
   const std::uint64_t chunk_bytes = log_.geometry().chunk_bytes;
   std::uint64_t within = (offset - log_.chunk_offset(0)) % chunk_bytes;
   for (;; within = 0) {
     const std::uint64_t room = chunk_bytes - kLinkBytes - within;
-    if (offset > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes)) return false;
+    if (offset > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes) || passed(from)) return false;
     const std::size_t part = std::min<std::size_t>(size, room);
     copy_bytes(to, log_.at(offset), part);
     to += part;
@@ -37,7 +43,7 @@ bool Reader::copy_chain(std::uint64_t offset, std::size_t size, char* to) const 
   }
 }
 
-inline bool Reader::copy_node(std::uint64_t offset) {
+inline bool Reader::copy_node(std::uint64_t from, std::uint64_t offset) {
   EntryHeader header;
   if (!log_.holds(offset, sizeof header)) return false;
   copy_bytes(&header, log_.at(offset), sizeof header);
@@ -47,9 +53,10 @@ inline bool Reader::copy_node(std::uint64_t offset) {
   char* const to = buffer_.get() + used_;
   if ((header.flags & EntryHeader::kChained) != 0) {
     header.flags ^= EntryHeader::kChained;
-    if (!copy_chain(offset, size, to)) return false;
+    if (!copy_chain(from, offset, size, to)) return false;
   } else {
     if (!log_.holds(offset, size)) return false;
+    if (offset % kSmallestPage + size > kSmallestPage && passed(from)) return false;
     copy_node_bytes(to, log_.at(offset), size);
     if (header.slot != own_) likely_ = offset + size;
   }
@@ -59,6 +66,7 @@ inline bool Reader::copy_node(std::uint64_t offset) {
 }
 
 std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
+  if (passed(from)) return std::nullopt;
   const auto wanted = static_cast<std::uint32_t>(std::min<std::uint64_t>(to - from, kLongestRun));
   std::uint64_t offsets[kLongestRun];
   for (std::uint32_t i = 0; i < wanted; ++i) {
@@ -72,7 +80,7 @@ std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
   std::uint32_t count = 0;
   for (; count < wanted && used_ < kEnoughBytes; ++count) {
     const std::size_t before = used_;
-    if (!copy_node(offsets[count])) break;
+    if (!copy_node(from, offsets[count])) break;
     // A long node is likely to have long neighbours, of which only the start has been asked for.
     const std::size_t size = std::min(used_ - before, kLongestPrefetch);
     for (std::size_t at = kLine; size > 2 * kLine && at < size + kLine && count + kAhead < wanted;

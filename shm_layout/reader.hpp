@@ -1,7 +1,8 @@
 // Copies entries out of the segment. It writes nothing shared, so it works on a read-only mapping.
 //
 // The keeper does not wait for readers, and a node may be reused while it is being copied. So nothing in a
-// copy is believed until the floor has been seen, afterwards, not to have passed it.
+// copy is believed until the floor has been seen, afterwards, not to have passed it. The floor is also
+// checked before anything that could lead to memory which is not backed.
 #pragma once
 
 #include <cstdint>
@@ -35,8 +36,9 @@ class Reader {
   void set_own_slot(std::uint32_t own) { own_ = own; }
 
  private:
-  bool copy_node(std::uint64_t offset);
-  bool copy_chain(std::uint64_t offset, std::size_t size, char* to) const;
+  bool passed(std::uint64_t from) const;
+  bool copy_node(std::uint64_t from, std::uint64_t offset);
+  bool copy_chain(std::uint64_t from, std::uint64_t offset, std::size_t size, char* to) const;
   void reserve(std::size_t size);
 
   const Log& log_;

@@ -13,19 +13,24 @@ unsigned kept_eighths(const Geometry& geometry) {
 
 }  // namespace
 
-// Also sends the next sweep to the lowest free chunk. Traffic then circles in a small part of a large log,
-// and each process has only that part to fault in.
+// Also sends the next sweep to the lowest free chunk, and to one that has been used before if there is any,
+// since that is backed. Traffic then circles in a small part of a large log, and each process has only that
+// part to fault in.
 void Reclaimer::survey_chunks() {
   free_chunks_ = 0;
   retired_.clear();
+  bool found_used = false;
+  std::uint32_t lowest = 0;
   for (std::uint32_t chunk = log_.geometry().slots; chunk < log_.geometry().chunks; ++chunk) {
     const std::uint64_t word = log_.owner(chunk).load();
     if (word <= floor_) {
-      if (free_chunks_++ == 0) log_.header().next_chunk.set(chunk - log_.geometry().slots);
+      if (free_chunks_++ == 0 || (word != 0 && !found_used)) lowest = chunk;
+      found_used |= word != 0;
     } else if ((word & kOwned) == 0) {
       retired_.push_back(word);
     }
   }
+  if (free_chunks_ > 0) log_.header().next_chunk.set(lowest - log_.geometry().slots);
 }
 
 // The lowest floor that leaves so many eighths of the cells, and of the circulating chunks, free.

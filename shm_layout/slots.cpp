@@ -27,14 +27,17 @@ std::optional<Seat> claim_client_slot(const Log& log, Locks& locks) {
   return std::nullopt;
 }
 
-void vacate(const Log& log, Seat seat) {
+void vacate(const Log& log, Seat seat, bool has_lock) {
   // After a long pause this may be a later holder's announcement, and helping that is harmless.
   const std::uint64_t announced = log.announce(seat.slot).load();
-  if ((announced & Log::kPending) != 0) log.finish(seat.slot, announced);
+  if ((announced & Log::kPending) != 0)
+    log.finish(seat.slot, announced, has_lock ? &log.slot(seat.slot) : nullptr);
 
   const std::uint64_t free_from = log.tail();
   for (std::uint32_t chunk = 0; chunk < log.geometry().chunks; ++chunk) {
-    if (log.owner(chunk).load() == owner_word(seat)) log.owner(chunk).cas(owner_word(seat), free_from);
+    const std::uint64_t word = log.owner(chunk).load();
+    if ((word & ~kUnbacked) == owner_word(seat))
+      log.owner(chunk).cas(word, (word & kUnbacked) != 0 ? 0 : free_from);
   }
   log.slot(seat.slot).state.cas(seat.generation * 2 + 1, seat.generation * 2);
 }
@@ -45,7 +48,7 @@ std::uint32_t reap(const Log& log, Locks& locks) {
     const std::uint64_t state = log.slot(slot).state.load();
     // The second look tells a holder that died from one that left in good order meanwhile.
     if (!in_use(state) || locks.held_by_another(slot) || log.slot(slot).state.load() != state) continue;
-    vacate(log, {slot, state / 2});
+    vacate(log, {slot, state / 2}, false);
     ++reaped;
   }
   return reaped;

@@ -38,8 +38,9 @@ std::optional<Seat> claim_slot(const Log& log, Locks& locks, std::uint32_t slot)
 std::optional<Seat> claim_client_slot(const Log& log, Locks& locks);
 
 // Finishes the holder's announced entry, retires its chunks and frees the slot. For the holder itself, as its
-// last act, or for anyone once the holder is dead.
-void vacate(const Log& log, Seat seat);
+// last act, or for anyone once the holder is dead. Only a caller that has the slot's lock shows its epoch
+// there.
+void vacate(const Log& log, Seat seat, bool has_lock = true);
 
 // Vacates the client slots of the dead, and returns their number.
 std::uint32_t reap(const Log& log, Locks& locks);

@@ -119,9 +119,9 @@ std::uint64_t Keeper::checkpoint_threshold() const {
 
 // If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
 // still committed.
-void Keeper::reclaim() {
+void Keeper::reclaim(bool everything) {
   const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
-  if (journal_bytes_ <= limit) reclaimer_.reclaim(committed());
+  if (journal_bytes_ <= limit) reclaimer_.reclaim(committed(), everything);
 }
 
 void Keeper::publish() {
@@ -225,7 +225,9 @@ bool Keeper::step(Clock::time_point now) {
     return committed() > before || !journal_.unfinished();
   });
   publish();
-  reclaim();
+  const bool idle = trimmer_.due(tail, now);
+  reclaim(idle);
+  if (idle) trimmer_.trim();
   attempt(checkpoint_fault_, now, [&] {
     if (continue_checkpoint()) return true;
     start_checkpoint_if_due();

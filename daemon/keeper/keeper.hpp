@@ -13,6 +13,7 @@
 #include "libclient/core/protocol/proposer.hpp"
 #include "libclient/core/storage/instance_directory.hpp"
 #include "shm_layout/reclaimer.hpp"
+#include "shm_layout/trimmer.hpp"
 
 namespace unilog::daemon {
 
@@ -86,7 +87,7 @@ class Keeper {
   bool continue_checkpoint();
   bool checkpoint_work_due() const;
   bool checkpoint_is_journaled() const { return committed() >= checkpointer_.running(); }
-  void reclaim();
+  void reclaim(bool everything = false);
   void publish();
   std::uint64_t checkpoint_threshold() const;
   template <class Work>
@@ -101,6 +102,7 @@ class Keeper {
   JournalWriter journal_;
   Checkpointer checkpointer_;
   Proposer proposer_;
+  shm::Trimmer trimmer_{object_.log, proposer_.seat()};
   Request outcome_;
 
   std::uint64_t replayed_bytes_ = 0;

@@ -14,6 +14,7 @@
 #include "daemon/objects/role_store.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/os/time_namespace.hpp"
+#include "shm_layout/backing.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -46,6 +47,20 @@ gid_t group_of(const std::string& path) {
   return status.st_gid;
 }
 
+[[noreturn]] void refuse_size(const Manifest& manifest) {
+  throw Error(Errc::system, cat("the log needs ", size_text(manifest.log_size), " of shared memory, and ",
+                                kSharedMemoryDir, " has ", size_text(free_shared_memory()),
+                                " free; choose a smaller --log-size, or enlarge it (Docker: --shm-size)"));
+}
+
+void allocate(int fd, std::uint64_t bytes, const Manifest& manifest) {
+  int error = 0;
+  while ((error = posix_fallocate(fd, 0, static_cast<off_t>(bytes))) == EINTR) {
+  }
+  if (error == ENOSPC || error == ENOMEM) refuse_size(manifest);
+  if (error != 0) throw_errno("cannot allocate the segment", error);
+}
+
 void make_segment(const std::string& name, const Manifest& manifest, gid_t group, std::uint64_t position,
                   Time now, const RoleStore& role) {
   const auto geometry = shm::Geometry::fit(manifest.log_size, manifest.max_clients);
@@ -54,23 +69,18 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
     const ipc::shared_memory_object memory(ipc::create_only, name.c_str(), ipc::read_write,
                                            ipc::permissions(0600));
     const int fd = memory.get_mapping_handle().handle;
-    // Pages that are merely promised would be a SIGBUS in some client once shared memory is full.
-    int error = 0;
-    while ((error = posix_fallocate(fd, 0, static_cast<off_t>(geometry->bytes()))) == EINTR) {
-    }
-    if (error == ENOSPC || error == ENOMEM) {
-      throw Error(Errc::system,
-                  cat("the log needs ", size_text(manifest.log_size), " of shared memory, and ",
-                      kSharedMemoryDir, " has ", size_text(free_shared_memory()),
-                      " free; choose a smaller --log-size, or enlarge it (Docker: --shm-size)"));
-    }
-    if (error != 0) throw_errno("cannot allocate the segment", error);
+    if (free_shared_memory() < geometry->bytes()) refuse_size(manifest);
+    if (ftruncate(fd, static_cast<off_t>(geometry->bytes())) != 0) throw_errno("cannot allocate the segment");
     if ((group != getegid() && fchown(fd, -1, group) != 0) || fchmod(fd, manifest.mode) != 0) {
       throw_errno("cannot set the segment's group and mode");
     }
     const ipc::mapped_region region(memory, ipc::read_write);
+    // Pages that are merely promised would be a SIGBUS in some client once shared memory is full. So all are
+    // allocated now, unless clients can ask for them in a way that fails with an error.
+    const bool lazy = shm::can_back_lazily(region.get_address());
+    allocate(fd, lazy ? shm::Log::bytes_to_back(*geometry, position) : geometry->bytes(), manifest);
     shm::Log::format(region.get_address(), *geometry, manifest.id, position,
-                     (starting_time(now).time_since_epoch() - time_since_boot()).count());
+                     (starting_time(now).time_since_epoch() - time_since_boot()).count(), lazy);
     role.adopt({region.get_address(), region.get_size()}, manifest);
   } catch (const ipc::interprocess_exception& error) {
     throw_errno("cannot make a segment in " + kSharedMemoryDir, error.get_native_error());

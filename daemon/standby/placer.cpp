@@ -33,10 +33,13 @@ Placer::~Placer() {
 bool Placer::try_place(std::string_view entry) {
   const shm::Log& log = object_.log;
   if (position_ + log.geometry().slots > log.header().floor.load() + log.geometry().cells) return false;
+  lacks_memory_ = position_ >= log.back_cells(position_);
+  if (lacks_memory_) return false;
   const std::uint64_t offset = allocator_.write(entry);
+  lacks_memory_ = offset == 0 && allocator_.lacks_memory();
   if (offset == 0) return false;
   const std::uint64_t word = log.cell(position_);
-  if (log.decided(position_, word) || log.prepare(position_) != 0 ||
+  if (log.decided(position_, word) || log.prepare(position_, &log.slot(seat_.slot)) != 0 ||
       !log.propose(position_, word, offset, false)) {
     throw shm::Damaged("a process has written to a follower's log");
   }
@@ -64,6 +67,11 @@ void Placer::place(std::uint64_t first, std::string_view entries) {
     tell();
     const auto placed = [&] { return try_place(entry); };
     if (!object_.wait(object_.log.header().room, Deadline(std::chrono::seconds{30}), true, placed)) {
+      if (lacks_memory_) {
+        throw Error(Errc::log_full,
+                    "its log cannot grow because shared memory is full; free some of /dev/shm, or enlarge it "
+                    "(Docker: --shm-size)");
+      }
       throw Error(Errc::log_full, "its log is full; " + object_.keeper_advice());
     }
   }

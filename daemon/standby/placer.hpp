@@ -33,6 +33,7 @@ class Placer {
   shm::Seat seat_;
   shm::Allocator allocator_;
   std::uint64_t position_;
+  bool lacks_memory_ = false;
 };
 
 }  // namespace unilog::daemon

@@ -64,6 +64,7 @@ std::optional<int> calls_of_writer(const std::function<void(std::optional<Watch>
     std::optional<Watch> watch;
     prepare(watch);
     sock_filter steps[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+                           BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 3, 0),  // a new log grows
                            BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_rt_sigreturn, 2, 0),
                            BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 1, 0),
                            BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_TRAP),

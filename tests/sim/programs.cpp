@@ -14,7 +14,7 @@ constexpr const char* kTaskKilled = "the checkpoint's process was killed";
 // events.
 std::uint64_t step_bound(const shm::Geometry& geometry, std::uint64_t further_chunks) {
   const std::uint64_t pool = geometry.chunks - geometry.slots;
-  return 9 * geometry.slots + 3 * pool + 678 + further_chunks * (3 * pool + 9) + 6;
+  return 13 * geometry.slots + 3 * pool + 721 + further_chunks * (3 * pool + 15) + 6;
 }
 
 // Replay may take a shorter way for a type that has no decided method.
@@ -60,6 +60,7 @@ class ClientProgram {
     World::Locks locks(world_, me_);
     const auto seat = shm::claim_client_slot(object_.log, locks);
     if (!seat) return false;
+    me_.slot = seat->slot;
     world_.trace(me_, "takes slot ", seat->slot);
     proposer_.emplace(object_, *seat, random_.next(),
                       scenario_.fast_attempts.value_or(random_.among({0U, 1U, 2U, 4U})));

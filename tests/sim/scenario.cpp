@@ -10,8 +10,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::array kFamilies{"mixed", "reuse", "starved", "brief"};
-constexpr std::array kBugs{"none",      "no_helping",  "no_settle",    "no_floor_recheck",
-                           "no_ticket", "no_headroom", "no_validation"};
+constexpr std::array kBugs{"none",      "no_helping",  "no_settle",     "no_floor_recheck",
+                           "no_ticket", "no_headroom", "no_validation", "no_epoch_check"};
 constexpr std::array kFaults{"kill", "pause"};
 
 template <class Enum, class Names>
@@ -141,6 +141,10 @@ Scenario::Scenario(const Recipe& recipe) : recipe(recipe) {
   if (recipe.family == Family::reuse) make_reuse(*this, random);
   if (recipe.family == Family::starved) make_starved(*this);
   if (recipe.family == Family::brief) make_brief(*this);
+  lazy = random.one_in(recipe.family == Family::reuse ? 4 : 2);
+  if (lazy) full_odds = random.among({0U, 3U, 10U});
+  // A shorter ring is all backed from the start.
+  if (lazy && recipe.family == Family::brief) geometry.cells = 16;
   if (plain) decides = false;
   if (recipe.fault) faults = {*recipe.fault};
 }

@@ -75,6 +75,8 @@ struct Scenario {
   Durability durability;
   std::uint64_t log_size;  // only paces the journal and the checkpoints
   std::uint64_t retain;
+  bool lazy = false;            // the segment is lazily backed
+  std::uint32_t full_odds = 0;  // that there is no memory to back a part of it
 
   std::uint32_t writers;                  // at a time; there may be more than slots
   std::uint32_t readers;                  // with no slot
@@ -107,7 +109,8 @@ enum class Check : std::uint8_t {
   replica,         // its state is not the sequential object's at that position
   real_time,       // a call returned before it took effect, or missed one that had
   uncommitted,     // a `sync` object gave out what a power cut would lose
-  read_wrote,      // a read changed the segment
+  read_wrote,      // a read changed the segment, other than its own epoch
+  unbacked,        // an access that could have been a SIGBUS
   needless_error,  // no room, or no time, although there was
   step_bound,
   round_bound,
@@ -148,6 +151,10 @@ enum class Event : std::uint8_t {
   decided_for_another,
   sync_call_answered,
   torn_journal,
+  backed_cells,
+  backed_again,
+  lacked_memory,
+  gave_back,
 };
 inline constexpr std::array kEventNames{"wrapped",
                                         "helped",
@@ -167,7 +174,11 @@ inline constexpr std::array kEventNames{"wrapped",
                                         "decided_without_keeper",
                                         "decided_for_another",
                                         "sync_call_answered",
-                                        "torn_journal"};
+                                        "torn_journal",
+                                        "backed_cells",
+                                        "backed_again",
+                                        "lacked_memory",
+                                        "gave_back"};
 
 struct Report {
   std::optional<Violation> violation;  // the first

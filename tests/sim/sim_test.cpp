@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
+#include <tuple>
 
 #include "tests/sim/scenario.hpp"
 #include "tests/support/skip.hpp"
@@ -100,14 +101,17 @@ void check_all_happened(const Names& names, const Counts& counts) {
 }
 
 // The next short run of this kind that has in it everything that a fault should interrupt.
-Recipe next_eventful(std::uint64_t& seed, Durability durability, bool decides) {
+Recipe next_eventful(std::uint64_t& seed, Durability durability, bool decides, bool lazy) {
   for (const std::uint64_t last = seed + 100'000; seed < last;) {
     const Recipe recipe{Family::brief, seed++};
-    if (const Scenario scenario(recipe); scenario.durability != durability || scenario.decides != decides)
+    if (const Scenario scenario(recipe);
+        scenario.durability != durability || scenario.decides != decides || scenario.lazy != lazy)
       continue;
     const Report report = Campaign().run(recipe);
-    const auto wanted = {Event::wrapped, Event::helped,       Event::passed,
-                         Event::chained, Event::read_journal, Event::loaded_checkpoint};
+    const auto wanted = lazy ? std::vector{Event::helped,        Event::chained,   Event::backed_cells,
+                                           Event::lacked_memory, Event::gave_back, Event::backed_again}
+                             : std::vector{Event::wrapped, Event::helped,       Event::passed,
+                                           Event::chained, Event::read_journal, Event::loaded_checkpoint};
     if (report.steps_with_faults < 2000 && (!decides || report.saw(Event::outcomes_differed)) &&
         std::ranges::all_of(wanted, [&](Event event) { return report.saw(event); }))
       return recipe;
@@ -152,15 +156,16 @@ TEST_CASE("a starved client stays within the step bound" * unless_repeating()) {
 }
 
 TEST_CASE("a kill and an endless pause at every step" * unless_repeating()) {
-  const std::pair<Durability, bool> kinds[] = {{Durability::memory, false},
-                                               {Durability::async, true},
-                                               {Durability::sync, false},
-                                               {Durability::sync, true}};
+  const std::tuple<Durability, bool, bool> kinds[] = {{Durability::memory, false, false},
+                                                      {Durability::memory, false, true},
+                                                      {Durability::async, true, false},
+                                                      {Durability::sync, false, false},
+                                                      {Durability::sync, true, false}};
   Campaign campaign;
   std::uint64_t seed = first_seed();
   for (std::uint64_t i = 0; i < std::size(kinds) * scale(); ++i) {
-    const auto [durability, decides] = kinds[i % std::size(kinds)];
-    Recipe recipe = next_eventful(seed, durability, decides);
+    const auto [durability, decides, lazy] = kinds[i % std::size(kinds)];
+    Recipe recipe = next_eventful(seed, durability, decides, lazy);
     const std::uint64_t steps = campaign.run(recipe).steps_with_faults;
     for (std::uint64_t step = 1; step <= steps; step += kThinning) {
       for (const Fault::Kind kind : {Fault::Kind::kill, Fault::Kind::pause}) {
@@ -186,6 +191,7 @@ TEST_CASE("each planted bug breaks the promise that its safeguard keeps" * unles
       {shm::Bug::no_ticket, Family::reuse, Check::lost},
       {shm::Bug::no_headroom, Family::mixed, Check::overrun},
       {shm::Bug::no_validation, Family::reuse, Check::replica},
+      {shm::Bug::no_epoch_check, Family::mixed, Check::unbacked},
   };
   constexpr std::uint64_t kPatience = 5000;
   for (const auto& plant : plants) {

@@ -5,6 +5,7 @@
 
 #include "daemon/base/diagnostics.hpp"
 #include "daemon/keeper/keeper.hpp"
+#include "shm_layout/backing.hpp"
 
 namespace unilog::sim {
 namespace {
@@ -44,8 +45,56 @@ World::~World() {
 }
 
 shm::Log World::format() {
-  shm::Log::format(segment_.data(), scenario.geometry, kObjectId, 0, 0);
+  shm::Log::format(segment_.data(), scenario.geometry, kObjectId, 0, 0, scenario.lazy);
+  pages_.resize(segment_.size() * sizeof(Lines) / shm::kSmallestPage);
+  const std::uint64_t backed = scenario.lazy ? shm::Log::bytes_to_back(scenario.geometry, 0) : bytes().size();
+  std::ranges::fill(pages_of(segment_.data(), backed), Page::backed);
   return {segment_.data(), scenario.geometry.bytes()};
+}
+
+std::size_t World::offset_of(const void* address) const {
+  return reinterpret_cast<std::uintptr_t>(address) - reinterpret_cast<std::uintptr_t>(segment_.data());
+}
+
+std::span<World::Page> World::pages_of(const void* begin, std::size_t size) {
+  const std::size_t first = offset_of(begin) / shm::kSmallestPage;
+  return {&pages_[first], (offset_of(begin) + size - 1) / shm::kSmallestPage + 1 - first};
+}
+
+bool World::back(const void* begin, std::size_t size) {
+  for (Page& page : pages_of(begin, size)) {
+    if (page != Page::backed && random.one_in(scenario.full_odds * 2)) {
+      if (Actor* const actor = current()) actor->saw_scarcity = scheduler.now();
+      report.note(Event::lacked_memory);
+      return false;
+    }
+    if (std::exchange(page, Page::backed) == Page::released) report.note(Event::backed_again);
+  }
+  if (offset_of(begin) < log.chunk_offset(0)) report.note(Event::backed_cells);
+  return true;
+}
+
+void World::release(void* begin, std::size_t size) {
+  constexpr std::size_t kPage = shm::kSmallestPage;
+  for (std::size_t page = (offset_of(begin) + kPage - 1) / kPage; page < (offset_of(begin) + size) / kPage;
+       ++page) {
+    if (pages_[page] != Page::backed) continue;
+    pages_[page] = Page::released;
+    std::memset(log.at(page * kPage), 0, kPage);
+    report.note(Event::gave_back);
+  }
+}
+
+// A client without a slot cannot keep the keeper from giving back what it is about to read.
+void World::touch(const void* begin, std::size_t size) {
+  if (!scenario.lazy || size == 0 || offset_of(begin) >= bytes().size()) return;
+  const Actor* const actor = current();
+  if (actor == nullptr) return;
+  for (const Page page : pages_of(begin, size)) {
+    if (page == Page::backed || (page == Page::released && is_client(*actor) && !actor->slot)) continue;
+    scheduler.guard(
+        [&] { require(false, Check::unbacked, "there is no memory behind offset ", offset_of(begin)); });
+  }
 }
 
 detail::ObjectLog World::object(bool writable) {
@@ -143,12 +192,17 @@ void World::before_step(Process& process) {
 }
 
 void World::after_step(Process& process) {
-  if (std::exchange(watching_read_, false))
+  Actor& actor = actors_[process.id];
+  if (std::exchange(watching_read_, false)) {
+    if (actor.slot) {
+      const std::size_t epoch = offset_of(&log.slot(*actor.slot).epoch);
+      bytes().copy(&before_read_[epoch], sizeof(shm::Hint), epoch);
+    }
     require(before_read_ == bytes(), Check::read_wrote, "a read changed the segment");
+  }
   follow_log();
 
   // An announcement lasts a few steps, and that is when a late write does harm.
-  Actor& actor = actors_[process.id];
   if (scenario.ambush_odds == 0 || actor.call == nullptr) return;
   const bool announcing = (log.announce(actor.call->slot).load() & shm::Log::kPending) != 0;
   if (!std::exchange(actor.announcing, announcing) && announcing && random.one_in(scenario.ambush_odds))
@@ -256,6 +310,20 @@ void shm::step() {
     the_world->scheduler.sleep(std::chrono::seconds{1}, &the_world->oracle);
   }
   the_world->scheduler.step();
+}
+
+void shm::touch(const void* address, std::size_t size) {
+  if (the_world != nullptr) the_world->touch(address, size);
+}
+
+bool shm::back_memory(void* begin, std::size_t size) {
+  step();
+  return the_world->back(begin, size);
+}
+
+void shm::release_memory(void* begin, std::size_t size) {
+  step();
+  the_world->release(begin, size);
 }
 
 bool shm::planted(Bug bug) { return the_world->scenario.recipe.bug == bug; }

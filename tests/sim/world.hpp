@@ -1,6 +1,8 @@
 // One run: a segment, a disk, the processes that use them, and the kernel's part.
 #pragma once
 
+#include <span>
+
 #include "libclient/core/protocol/object_log.hpp"
 #include "shm_layout/slots.hpp"
 #include "tests/sim/oracle.hpp"
@@ -17,6 +19,7 @@ struct Actor {
   bool starved = false;
   Process* process = nullptr;
   Activity activity = Activity::attach;
+  std::optional<std::uint32_t> slot = std::nullopt;  // of a client
   bool was_paused = false;
   std::uint64_t accesses = 0;  // to the segment
   std::uint64_t access_limit = UINT64_MAX;
@@ -47,6 +50,11 @@ class World final : private Scheduler::Watcher {
   detail::ObjectLog object(bool writable);
   bool keeper_runs() const;
   bool someone_starves() const;
+
+  // The kernel's part in a lazily backed segment.
+  bool back(const void* begin, std::size_t size);
+  void release(void* begin, std::size_t size);
+  void touch(const void* begin, std::size_t size);
 
   // Lets the running process check something against the truth, in no time.
   template <class Work>
@@ -85,6 +93,8 @@ class World final : private Scheduler::Watcher {
     char bytes[2 * shm::kLine];
   };
   std::vector<Lines> segment_;
+  enum class Page : std::uint8_t { untouched, backed, released };
+  std::vector<Page> pages_;
 
  public:
   const shm::Log log;
@@ -100,6 +110,8 @@ class World final : private Scheduler::Watcher {
 
   shm::Log format();
   std::string_view bytes() const { return {segment_.front().bytes, scenario.geometry.bytes()}; }
+  std::size_t offset_of(const void* address) const;
+  std::span<Page> pages_of(const void* begin, std::size_t size);
   void follow_log();
   void run_clients();
   void revive(bool clients);

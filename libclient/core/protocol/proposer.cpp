@@ -9,6 +9,12 @@ std::uint64_t Proposer::wait_and_place(Request& request, std::chrono::nanosecond
   std::optional<std::uint64_t> position;
   const auto placed = [&] { return (position = try_place(request)).has_value(); };
   if (!object_.wait(object_.log.header().room, Deadline(timeout), true, placed)) {
+    if (appender_.lacks_memory()) {
+      throw Error(Errc::log_full, cat("the log of '", object_.name,
+                                      "' cannot grow because shared memory is full, and the write had no "
+                                      "effect; free some of /dev/shm, or enlarge it (Docker: --shm-size); ",
+                                      object_.keeper_advice()));
+    }
     throw Error(Errc::log_full, cat("the log of '", object_.name, "' is full, and the write had no effect; ",
                                     object_.keeper_advice()));
   }

@@ -3,20 +3,30 @@
 namespace unilog::detail {
 namespace {
 
-// Asks the keeper to keep, while a call lasts, the entries that its replica has yet to apply.
+// Asks the keeper to keep, while a call lasts, the entries that its replica has yet to apply, and not to give
+// their memory back.
 class Epoch {
  public:
-  Epoch(shm::Slot& slot, const Replica& replica) : slot_(slot), replica_(replica) {
-    slot_.epoch.set(replica.position() + 1);
-  }
+  Epoch(shm::Slot& slot, const Replica& replica) : slot_(slot) { slot_.epoch.set(replica.position() + 1); }
   Epoch(const Epoch&) = delete;
   Epoch& operator=(const Epoch&) = delete;
-  ~Epoch() {
-    slot_.replayed.set(replica_.position());
-    slot_.epoch.set(0);
-  }
+  ~Epoch() { slot_.epoch.set(0); }
 
  private:
+  shm::Slot& slot_;
+};
+
+// A write also leaves its replica's position in the slot.
+class WriteEpoch {
+ public:
+  WriteEpoch(shm::Slot& slot, const Replica& replica)
+      : epoch_(slot, replica), slot_(slot), replica_(replica) {}
+  WriteEpoch(const WriteEpoch&) = delete;
+  WriteEpoch& operator=(const WriteEpoch&) = delete;
+  ~WriteEpoch() { slot_.replayed.set(replica_.position()); }
+
+ private:
+  Epoch epoch_;
   shm::Slot& slot_;
   const Replica& replica_;
 };
@@ -31,15 +41,23 @@ ReplicaDriver::ReplicaDriver(const ObjectLog& object, Replica& replica, Proposer
   entries_.segment().set_own_slot(slot);
 }
 
-void ReplicaDriver::refresh_to(std::uint64_t target) {
+// For the holder of a slot, outside a write.
+void ReplicaDriver::catch_up(std::uint64_t target) {
+  if (replica_.position() >= target) return;
+  const Epoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
+  shm::fence_around_epoch();
   entries_.catch_up(replica_, target);
-  if (proposer_ == nullptr) return;
+}
+
+void ReplicaDriver::refresh_to(std::uint64_t target) {
+  if (proposer_ == nullptr) return entries_.catch_up(replica_, target);
+  catch_up(target);
   proposer_->seen(replica_.position());
   // Expiry takes effect through the log, or two readers could disagree on it. Under `sync` that would be a
   // wait for the disk, so it is left to the keeper.
   if (replica_.deadline() != Time::max() && object_.durability != Durability::sync && !replica_.undecided() &&
       object_.clock() >= replica_.deadline()) {
-    if (const auto tick = proposer_->try_tick()) entries_.catch_up(replica_, *tick + 1);
+    if (const auto tick = proposer_->try_tick()) catch_up(*tick + 1);
   }
 }
 
@@ -50,6 +68,12 @@ inline void ReplicaDriver::replay_through(const Request& request, std::uint64_t 
 }
 
 std::string_view ReplicaDriver::await(const Request& request, std::uint64_t position) {
+  const WriteEpoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
+  if (replica_.position() < position) shm::fence_around_epoch();
+  return respond(request, position);
+}
+
+std::string_view ReplicaDriver::respond(const Request& request, std::uint64_t position) {
   try {
     replay_through(request, position);
     for (;;) {
@@ -70,8 +94,9 @@ std::string_view ReplicaDriver::call(Request& request) {
   // What stopped the replay would most likely cost this write its response, so it must not be made.
   if (replica_.take_failure()) [[unlikely]]
     refresh();
-  const Epoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
-  return await(request, proposer_->place(request, timeout_));
+  // It needs no fence: placing the entry has the effect of one.
+  const WriteEpoch epoch(object_.log.slot(proposer_->seat().slot), replica_);
+  return respond(request, proposer_->place(request, timeout_));
 }
 
 bool post(const ObjectLog& object, Proposer& proposer, Request& request, bool wait,

@@ -59,6 +59,8 @@ class ReplicaDriver {
   }
 
   void refresh_to(std::uint64_t target);
+  void catch_up(std::uint64_t target);
+  std::string_view respond(const Request& request, std::uint64_t position);
   void replay_through(const Request& request, std::uint64_t position);
 
   const ObjectLog& object_;
