@@ -4,6 +4,7 @@ A probe shares no code with the tests, so a test whose own check has broken cann
 """
 import ctypes
 import grp
+import mmap
 import os
 import re
 import shutil
@@ -64,6 +65,16 @@ def filters_calls() -> bool:
     return succeeds_in_child(install_filter)
 
 
+def populates_memory() -> bool:
+    populate_write = 23
+    with mmap.mmap(-1, mmap.PAGESIZE) as page:
+        try:
+            page.madvise(populate_write)
+        except OSError:
+            return False
+    return True
+
+
 def changes_user() -> bool:
     return succeeds_in_child(lambda: os.setuid(60001))
 
@@ -83,6 +94,7 @@ PROBES: dict[str, Callable[[], bool]] = {
     r"^time namespaces are not permitted": lambda: unshares("--time", "--fork", "true"),
     r"overlay": mounts_overlay,
     r"^seccomp .*not permitted": filters_calls,
+    r"^the kernel cannot back a log lazily": populates_memory,
     r"^strace is missing": lambda: installed("strace") and succeeds("strace", "-o", os.devnull, "true"),
     r"^clang\+\+-16 with libc": lambda: succeeds("dpkg", "--status", "clang-16", "libc++-16-dev"),
     r"^promtool is not installed": lambda: installed("promtool"),

@@ -1,6 +1,9 @@
 // Shared memory that is scarce, is removed, is named twice or is overwritten.
 #include <doctest/doctest.h>
 #include <fcntl.h>
+#include <linux/seccomp.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -30,6 +33,23 @@ void remove_history(const Sandbox& box, const std::string& name) {
 
 void add_many(Counter& counter, std::int64_t times) {
   for (std::int64_t i = 0; i < times; ++i) counter.post<&Counter::State::add>(1);
+}
+
+std::uint64_t memory_of(const std::string& path) {
+  struct stat status {};
+  expect(stat(path.c_str(), &status) == 0);
+  return static_cast<std::uint64_t>(status.st_blocks) * 512;
+}
+
+bool is_lazy(const Sandbox& box, const std::string& name) {
+  std::uint64_t backed = 0;
+  const auto file = detail::open_file(box.segment_path(name), O_RDONLY);
+  expect(pread(file.get(), &backed, sizeof backed, offsetof(shm::Header, backed)) == sizeof backed);
+  return backed != 0;
+}
+
+void fill_shared_memory() {
+  expect(run({"dd", "if=/dev/zero", "of=/dev/shm/filler", "bs=4096", "count=4096"}).status == 1);
 }
 
 bool logs(const Sandbox& box, const std::string& text) {
@@ -67,12 +87,17 @@ TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work
   }
   Sandbox box;
   Kv kv{"kv", kSmall};
-  CHECK(run({"dd", "if=/dev/zero", "of=/dev/shm/filler", "bs=4096", "count=4096"}).status == 1);
+  // The log grows first, so that it is the history which finds no room.
+  for (std::int64_t i = 0; i < kLogEntries; ++i) kv.put("first", "v");
+  box.ok({"checkpoint", "kv"});
+  fill_shared_memory();
 
-  // This touches every page of the log for the first time.
-  std::uint64_t written = 0;
-  while (kv.try_put(std::to_string(written), std::string(40, 'v'))) ++written;
-  REQUIRE(eventually([&] { return !box.stat("kv").error.empty(); }));
+  std::uint64_t written = 1;
+  REQUIRE(eventually([&] {
+    const bool failing = !box.stat("kv").error.empty();
+    while (kv.try_put(std::to_string(written), std::string(40, 'v'))) ++written;
+    return failing;
+  }));
   const auto write = [] { Kv{"kv", {.timeout = 20ms}}.put("lost", std::string(30'000, 'v')); };
   CHECK(contains(message_of(Errc::log_full, write), "No space left"));
   CHECK(contains(message_of(Errc::system, [] { Kv{"other"}; }), "needs 1M of shared memory"));
@@ -84,6 +109,104 @@ TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work
   for (std::int64_t i = 0; i < 2 * kLogEntries; ++i) kv.put("more", "v");
   CHECK(Kv{"kv"}.size() == written + 1);
   CHECK(eventually([&] { return box.stat("kv").error.empty(); }));
+}
+
+TEST_CASE("twenty idle objects with one key each cost little") {
+  const Sandbox box;
+  std::uint64_t total = 0;
+  for (int i = 0; i < 20; ++i) {
+    const std::string name = std::to_string(i);
+    Kv{name}.put("key", "value");
+    CHECK(Kv{name}.get("key") == "value");
+    if (!is_lazy(box, name)) {
+      SKIP("the kernel cannot back a log lazily");
+      return;
+    }
+    total += memory_of(box.segment_path(name));
+  }
+  CHECK(total < 20 * (256 << 10));
+}
+
+TEST_CASE("a log's memory goes back after a burst, and replicas that are behind do not fetch it again") {
+  const Sandbox box;
+  Counter counter{"c", {.settings = {.log_size = 16 << 20}}};
+  if (!is_lazy(box, "c")) {
+    SKIP("the kernel cannot back a log lazily");
+    return;
+  }
+  Counter behind[] = {Counter{"c"}, Counter{"c", {.access = Access::read_only}}};
+  const std::string segment = box.segment_path("c");
+  const pid_t keeper = box.keeper_pid("c");
+  constexpr std::int64_t kBurst = 150'000;
+  kill(keeper, SIGSTOP);
+  add_many(counter, kBurst);
+  kill(keeper, SIGCONT);
+  constexpr std::uint64_t kCells = 2 << 20;  // they stay
+  CHECK(memory_of(segment) > kCells + (2 << 20));
+  REQUIRE(eventually([&] { return memory_of(segment) < kCells + (512 << 10); }));
+  for (Counter& reader : behind) CHECK(reader.get() == kBurst);
+  CHECK(memory_of(segment) < kCells + (512 << 10));
+  add_many(counter, kBurst);
+  CHECK(counter.get() == 2 * kBurst);
+}
+
+TEST_CASE("a log that cannot grow refuses a write with the cause, and circulates in what it has") {
+  const PrivateSharedMemory memory("8m");
+  if (!memory) {
+    SKIP("mount namespaces are not permitted");
+    return;
+  }
+  Sandbox box;
+  Kv kv{"kv", {.settings = {.log_size = 4 << 20, .durability = Durability::async}}};
+  if (!is_lazy(box, "kv")) {
+    SKIP("the kernel cannot back a log lazily");
+    return;
+  }
+  const std::string value(300, 'v');
+  // The cells that are backed after these last for 925 entries.
+  for (int i = 0; i < 400; ++i) kv.put("early", value);
+  fill_shared_memory();
+  for (int i = 0; i < 500; ++i) kv.put("early", value);
+
+  const auto refuses = [&](const std::string& lost) {
+    const auto write = [&] { Kv{"kv", {.timeout = 20ms}}.put("lost", lost); };
+    const std::string message = message_of(Errc::log_full, write);
+    CHECK(contains(message, "shared memory is full"));
+    CHECK(contains(message, "--shm-size"));
+    CHECK(!Kv{"kv", {.access = Access::read_only}}.get("lost"));
+  };
+  refuses(std::string(260'000, 'v'));  // for chunks
+  box.kill_daemon();
+  refuses(std::string(260'000, 'v'));
+  box.start_daemon();
+  Kv hasty{"kv", {.timeout = 500ms}};
+  std::uint64_t written = 0;
+  while (error_of([&] { hasty.put(std::to_string(written), "v"); }) == Errc{}) ++written;
+  refuses("v");  // for cells
+  box.kill_daemon();
+  refuses("v");
+  box.start_daemon();
+
+  unlink("/dev/shm/filler");
+  kv.put("large", std::string(260'000, 'v'));
+  CHECK(kv.size() == written + 2);
+}
+
+TEST_CASE("a log is allocated at once where the kernel cannot back it lazily") {
+  if (!can_filter_system_calls()) {
+    SKIP("seccomp filters are not permitted");
+    return;
+  }
+  Sandbox box;
+  CHECK(box.stop_daemon() == 0);
+  box.start_daemon([] {
+    // The daemon probes with the length of one page.
+    filter_command(SYS_madvise, static_cast<std::uint32_t>(getpagesize()), SECCOMP_RET_ERRNO | EINVAL);
+  });
+  Counter counter{"c", kSmall};
+  CHECK(!is_lazy(box, "c"));
+  CHECK(memory_of(box.segment_path("c")) >= shm::Geometry::fit(1 << 20, 128)->bytes());
+  CHECK(counter.add(1) == 1);
 }
 
 TEST_CASE("a keeper whose segment or history is removed moves, and every kind of handle follows") {
