@@ -28,9 +28,12 @@ std::uint64_t Reader::room_at(std::uint64_t offset) const {
   return chunk_bytes - kLinkBytes - (offset - log_.chunk_offset(0)) % chunk_bytes;
 }
 
-bool Reader::copy_chain(std::uint64_t offset, std::size_t skip, std::size_t size, char* to) const {
+bool Reader::copy_chain(std::uint64_t from, std::uint64_t offset, std::size_t skip, std::size_t size,
+                        char* to) const {
   for (std::uint64_t room = room_at(offset);; room = log_.geometry().chunk_bytes - kLinkBytes) {
-    if (offset > kMaxSegmentBytes || room > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes)) return false;
+    if (offset > kMaxSegmentBytes || room > kMaxSegmentBytes || !log_.holds(offset, room + kLinkBytes) ||
+        passed(from))
+      return false;
     const std::size_t skipped = std::min<std::size_t>(skip, room);
     const std::size_t part = std::min<std::size_t>(size, room - skipped);
     copy_bytes(to, log_.at(offset + skipped), part);
@@ -44,14 +47,13 @@ bool Reader::copy_chain(std::uint64_t offset, std::size_t skip, std::size_t size
 
 bool Reader::copy_part(std::uint64_t position, std::size_t skip, std::size_t size, char* to) const {
   const std::uint64_t offset = log_.node_offset(log_.cell(position));
-  if (!kept(position)) return false;
-  const bool copied = log_.holds(offset, sizeof(EntryHeader)) && copy_chain(offset, skip, size, to);
-  if (!kept(position)) return false;
+  const bool copied = log_.holds(offset, sizeof(EntryHeader)) && copy_chain(position, offset, skip, size, to);
+  if (passed(position)) return false;
   if (!copied) throw Damaged("entry " + std::to_string(position) + " has an impossible offset or size");
   return true;
 }
 
-inline bool Reader::copy_node(std::uint64_t offset) {
+inline bool Reader::copy_node(std::uint64_t from, std::uint64_t offset) {
   EntryHeader header;
   if (!log_.holds(offset, sizeof header)) return false;
   copy_bytes(&header, log_.at(offset), sizeof header);
@@ -61,9 +63,10 @@ inline bool Reader::copy_node(std::uint64_t offset) {
   char* const to = buffer_.get() + used_;
   if ((header.flags & EntryHeader::kChained) != 0) {
     header.flags ^= EntryHeader::kChained;
-    if (!copy_chain(offset, 0, size, to)) return false;
+    if (!copy_chain(from, offset, 0, size, to)) return false;
   } else {
     if (!log_.holds(offset, size)) return false;
+    if (offset % kSmallestPage + size > kSmallestPage && passed(from)) return false;
     copy_node_bytes(to, log_.at(offset), size);
     if (header.slot != own_) likely_ = offset + size;
   }
@@ -73,6 +76,7 @@ inline bool Reader::copy_node(std::uint64_t offset) {
 }
 
 std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
+  if (passed(from)) return std::nullopt;
   const auto wanted = static_cast<std::uint32_t>(std::min<std::uint64_t>(to - from, kLongestRun));
   std::uint64_t offsets[kLongestRun];
   for (std::uint32_t i = 0; i < wanted; ++i) {
@@ -86,7 +90,7 @@ std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
   std::uint32_t count = 0;
   for (; count < wanted && used_ < kEnoughBytes; ++count) {
     const std::size_t before = used_;
-    if (!copy_node(offsets[count])) break;
+    if (!copy_node(from, offsets[count])) break;
     // A long node is likely to have long neighbours, of which only the start has been asked for.
     const std::size_t size = std::min(used_ - before, kLongestPrefetch);
     for (std::size_t at = kLine; size > 2 * kLine && at < size + kLine && count + kAhead < wanted;

@@ -1,7 +1,8 @@
 // Copies entries out of the segment. It writes nothing shared, so it works on a read-only mapping.
 //
 // The keeper does not wait for readers, and a node may be reused while it is being copied. So nothing in a
-// copy is believed until the floor has been seen, afterwards, not to have passed it.
+// copy is believed until the floor has been seen, afterwards, not to have passed it. The floor is also
+// checked before anything that could lead to memory which is not backed.
 #pragma once
 
 #include <cstdint>
@@ -9,6 +10,7 @@
 #include <optional>
 #include <string_view>
 
+#include "shm_layout/backing.hpp"
 #include "shm_layout/log.hpp"
 
 namespace unilog::shm {
@@ -29,20 +31,24 @@ class Reader {
   // floor has passed `from`. Throws Damaged.
   std::optional<Run> read(std::uint64_t from, std::uint64_t to);
 
-  // The start of a decided entry where it stands, as far as it is in one piece; or nothing. Nothing in it is to be
-  // believed until `kept` has been true afterwards.
+  // The start of a decided entry where it stands, as far as it is in one piece; or nothing. Nothing in it is
+  // to be believed until `passed` has been false afterwards.
   std::string_view peek(std::uint64_t position) const {
     const std::uint64_t offset = log_.node_offset(log_.cell(position));
     if (!log_.holds(offset, sizeof(EntryHeader))) return {};
     step();
     const EntryHeader header = EntryHeader::at(log_.at(offset));
-    const std::size_t size = (header.flags & EntryHeader::kChained) != 0 ? room_at(offset) : header.padded_size();
+    const std::size_t size =
+        (header.flags & EntryHeader::kChained) != 0 ? room_at(offset) : header.padded_size();
+    if (offset % kSmallestPage + size > kSmallestPage && passed(position)) return {};
     return log_.holds(offset, size) ? std::string_view(log_.at(offset), size) : std::string_view{};
   }
-  void prefetch(std::uint64_t position) const { __builtin_prefetch(log_.at(log_.node_offset(log_.cell(position)))); }
-  bool kept(std::uint64_t position) const {
+  void prefetch(std::uint64_t position) const {
+    __builtin_prefetch(log_.at(log_.node_offset(log_.cell(position))));
+  }
+  bool passed(std::uint64_t position) const {
     fence_after_copy();
-    return log_.header().floor.load() <= position;
+    return log_.header().floor.load() > position && !planted(Bug::no_validation);
   }
 
   // Copies a part of a decided entry. False if the floor has passed it. Throws Damaged.
@@ -54,8 +60,9 @@ class Reader {
   void set_own_slot(std::uint32_t own) { own_ = own; }
 
  private:
-  bool copy_node(std::uint64_t offset);
-  bool copy_chain(std::uint64_t offset, std::size_t skip, std::size_t size, char* to) const;
+  bool copy_node(std::uint64_t from, std::uint64_t offset);
+  bool copy_chain(std::uint64_t from, std::uint64_t offset, std::size_t skip, std::size_t size,
+                  char* to) const;
   std::uint64_t room_at(std::uint64_t offset) const;
   void reserve(std::size_t size);
 

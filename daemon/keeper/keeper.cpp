@@ -156,9 +156,9 @@ std::uint64_t Keeper::reclaimable() const {
 
 // If checkpoints fail or hang, the floor stops and the log fills before the disk does. What the log holds is
 // still committed.
-void Keeper::reclaim() {
+void Keeper::reclaim(bool everything) {
   const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
-  if (journal_bytes_ <= limit) reclaimer_.reclaim(reclaimable());
+  if (journal_bytes_ <= limit) reclaimer_.reclaim(reclaimable(), everything);
 }
 
 void Keeper::publish() {
@@ -321,7 +321,9 @@ bool Keeper::step(Clock::time_point now) {
     return committed() > before || !journal_.unfinished();
   });
   publish();
-  reclaim();
+  const bool idle = trimmer_.due(tail, now);
+  reclaim(idle);
+  if (idle) trimmer_.trim();
   const bool table_work = table_ != nullptr && keep_table(now, replayed_bytes_ - replayed_before);
   attempt(checkpoint_fault_, now, [&] {
     if (continue_checkpoint()) return true;

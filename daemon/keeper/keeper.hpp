@@ -16,6 +16,7 @@
 #include "libclient/core/protocol/proposer.hpp"
 #include "libclient/core/storage/instance_directory.hpp"
 #include "shm_layout/reclaimer.hpp"
+#include "shm_layout/trimmer.hpp"
 
 namespace unilog::daemon {
 
@@ -104,7 +105,7 @@ class Keeper {
   bool continue_checkpoint();
   bool checkpoint_work_due() const;
   bool checkpoint_is_journaled() const { return committed() >= checkpointer_.running(); }
-  void reclaim();
+  void reclaim(bool everything = false);
   void publish();
   std::uint64_t checkpoint_threshold() const;
   template <class Work>
@@ -120,6 +121,7 @@ class Keeper {
   JournalWriter journal_;
   Checkpointer checkpointer_;
   Proposer proposer_;
+  shm::Trimmer trimmer_{object_.log, proposer_.seat()};
   Request outcome_;
 
   std::uint64_t replayed_bytes_ = 0;

@@ -161,7 +161,7 @@ class KeeperProcess {
     home_->tend(table_->published().items);
     // Clients that run the library of release 0.1 cannot read a stand-in, and may be using a segment that it
     // made.
-    if (log.header().backed.load() != 0) table_->shared_name = [this] { return home_->shared_name(); };
+    if (log.lazy()) table_->shared_name = [this] { return home_->shared_name(); };
   }
 
   void await_room(const shm::Log& log, const std::string& reason) const {

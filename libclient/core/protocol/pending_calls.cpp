@@ -32,7 +32,9 @@ void PendingCalls::start_at(std::uint64_t position) {
   slack_ = end_ - first_ < calls_.size() / 8 ? slack_ + 1 : 0;
   std::uint64_t first = position >= position_ ? end_ : first_;
   while (first < end_ && (*this)[first].position < position) ++first;
-  if (!kept_.empty()) kept_.erase(kept_.begin(), kept_.begin() + static_cast<std::ptrdiff_t>(std::min(first - first_, kept_.size())));
+  if (!kept_.empty())
+    kept_.erase(kept_.begin(),
+                kept_.begin() + static_cast<std::ptrdiff_t>(std::min(first - first_, kept_.size())));
   first_ = first;
   position_ = std::max(position_, position);
   if (slack_ < kSlackToShrink || calls_.size() == kFewestCalls) return;
@@ -40,14 +42,18 @@ void PendingCalls::start_at(std::uint64_t position) {
   resize(std::max(kFewestCalls, calls_.size() / 4));
 }
 
-inline void PendingCalls::add(std::uint8_t method, std::optional<std::string_view> key, std::size_t skip, std::size_t size) {
+inline void PendingCalls::add(std::uint8_t method, std::optional<std::string_view> key, std::size_t skip,
+                              std::size_t size) {
   const Effect effect = keyed_.effects[method];
-  if (effect == Effect::none || (effect == Effect::clears ? size > 0 : !key)) return;  // a malformed call only throws
+  if (effect == Effect::none || (effect == Effect::clears ? size > 0 : !key))
+    return;  // a malformed call only throws
   if (end_ - first_ == calls_.size()) resize(2 * calls_.size());
   if (effect == Effect::clears) last_clear_ = end_;
   const auto low = static_cast<std::uint32_t>(hash(key.value_or(""), seed_));
   std::uint64_t& newest = newest_[low & (newest_.size() - 1)];
-  calls_[end_ & (calls_.size() - 1)] = {position_, newest, now_, low, static_cast<std::uint32_t>(skip), static_cast<std::uint32_t>(size), method};
+  calls_[end_ & (calls_.size() - 1)] = {
+      position_, newest, now_, low, static_cast<std::uint32_t>(skip), static_cast<std::uint32_t>(size),
+      method};
   newest = end_++;
 }
 
@@ -57,7 +63,8 @@ inline bool PendingCalls::take_in_plain(std::string_view start) {
   const auto header = shm::EntryHeader::at(start.data());
   const std::size_t stamp = (header.flags & kStamped) != 0 ? sizeof(Stamp) : 0;
   const std::size_t skip = sizeof header + stamp;
-  if (header.method >= keyed_.effects.size() || start.size() < skip || header.size < stamp || header.size > shm::kLargestInvocation)
+  if (header.method >= keyed_.effects.size() || start.size() < skip || header.size < stamp ||
+      header.size > shm::kLargestInvocation)
     return false;
   const auto key = key_of(start.substr(skip, header.size - stamp));
   if (!key) return false;
@@ -76,29 +83,33 @@ void PendingCalls::take_in_whole(std::string_view bytes) {
   std::vector<detail::Call> calls;
   try {
     if (entry.header.method == kBatch)
-      for_each_call(entry.arguments, [&](std::uint8_t method, std::string_view arguments) { calls.push_back({method, arguments}); });
+      for_each_call(entry.arguments, [&](std::uint8_t method, std::string_view arguments) {
+        calls.push_back({method, arguments});
+      });
   } catch (const Error&) {
     // Its caller gets that as the response.
   }
   if (entry.header.method < kOutcome) calls.push_back({entry.header.method, entry.arguments});
-  const auto unknown = std::ranges::find_if(calls, [&](const detail::Call& call) { return call.method >= keyed_.effects.size(); });
+  const auto unknown = std::ranges::find_if(
+      calls, [&](const detail::Call& call) { return call.method >= keyed_.effects.size(); });
   if (unknown != calls.end() && unknown->method < kOutcome) throw UnknownMethod(position_, unknown->method);
   if (entry.stamped() && entry.header.method != kOutcome) now_ = std::max(now_, entry.stamp.time);
   for (auto call = calls.begin(); call != unknown; ++call) {
-    add(call->method, key_of(call->arguments), static_cast<std::size_t>(call->arguments.data() - bytes.data()), call->arguments.size());
+    add(call->method, key_of(call->arguments),
+        static_cast<std::size_t>(call->arguments.data() - bytes.data()), call->arguments.size());
   }
 }
 
 bool PendingCalls::take_in_more(std::uint64_t tail) try {
   const std::uint64_t from = position_;
-  for (; position_ < tail; ++position_) {
+  for (const bool kept = !reader_.passed(from); kept && position_ < tail; ++position_) {
     if (position_ + kAhead < tail) reader_.prefetch(position_ + kAhead);
     if (take_in_plain(reader_.peek(position_))) continue;
     const auto run = reader_.read(position_, position_ + 1);
-    if (!run || !reader_.kept(from)) break;
+    if (!run || reader_.passed(from)) break;
     take_in_whole(run->bytes);
   }
-  if (reader_.kept(from) && position_ == tail) return true;
+  if (!reader_.passed(from) && position_ == tail) return true;
   forget();
   return false;
 } catch (...) {
@@ -116,7 +127,8 @@ std::optional<std::string_view> PendingCalls::arguments(std::uint64_t number) {
   if (number - first_ < kept_.size()) return kept_[number - first_];
   const Call& call = (*this)[number];
   arguments_.truncate();
-  if (!reader_.copy_part(call.position, call.skip, call.size, arguments_.extend(call.size + 1))) return std::nullopt;
+  if (!reader_.copy_part(call.position, call.skip, call.size, arguments_.extend(call.size + 1)))
+    return std::nullopt;
   return arguments_.bytes().substr(0, call.size);
 }
 
