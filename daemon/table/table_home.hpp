@@ -71,10 +71,10 @@ class TableHome final : public TableSpace {
   const gid_t group_;
   bool shared_ = true;  // the file is in shared memory
   bool named_ = false;
-  Fd file_;
-  SharedMapping mapping_;
   std::map<std::uint64_t, std::uint64_t> backed_;  // sizes by offset
   std::uint64_t backed_bytes_ = 0;
+  Fd file_;  // after what `first_file` sets
+  SharedMapping mapping_;
   Hooks hooks_;
 
   const shm::Log* log_ = nullptr;
