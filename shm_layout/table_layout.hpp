@@ -5,13 +5,15 @@
 // swings one word.
 //
 // Invariants:
-//  1. A record belongs to version v if born <= v < died, and a block if opened <= v < retired. What the keeper
+//  1. A record belongs to version v if born <= v < died, and a block if opened <= v < retired. What the
+//  keeper
 //     has not published carries a higher version than the published one, so no reader sees it, and the next
 //     keeper can undo it.
 //  2. A record is complete before the index names it, and it links to the record that it replaced.
 //  3. Nothing that a lookup in version v can reach is used again until `intact` is above v. So what a reader
 //     has copied is sound if `intact` is still at most v afterwards.
-//  4. A version is pinned with a lock in the kernel, and the pin holds if `barrier` was then still at most that
+//  4. A version is pinned with a lock in the kernel, and the pin holds if `barrier` was then still at most
+//  that
 //     version. Its records and blocks stay until the pin goes, however far `intact` moves.
 //  5. A block is a row of records whose capacities do not change while the block lasts, so it can be walked.
 //  6. The log's floor never passes the published position.
@@ -37,11 +39,11 @@ inline constexpr std::uint64_t kMaxTableBytes = kGrain << kGrainBits;
 
 struct Root {
   std::uint64_t version = 0;
-  std::uint64_t position = 0;  // entries applied
-  std::int64_t now = 0;        // the greatest time in those entries
+  std::uint64_t position = 0;      // entries applied
+  std::int64_t now = 0;            // the greatest time in those entries
   std::int64_t deadline = kNoEnd;  // no key in the table expires before this
-  std::uint64_t index = 0;     // its offset
-  std::uint64_t places = 0;    // of the index; a power of two
+  std::uint64_t index = 0;         // its offset
+  std::uint64_t places = 0;        // of the index; a power of two
   // These count the keys that have expired and are not removed yet, too.
   std::uint64_t items = 0;
   std::uint64_t ending = 0;   // the items that expire
@@ -101,7 +103,8 @@ struct Shape {
   unsigned size_class() const { return bits >> 48 & 1023; }
   std::uint64_t capacity() const {
     const unsigned number = size_class();
-    return kGrain * (number < 32 ? number : std::uint64_t{16 + number % 16} << std::min(number / 16 - 1, 32U));
+    return kGrain *
+           (number < 32 ? number : std::uint64_t{16 + number % 16} << std::min(number / 16 - 1, 32U));
   }
 };
 
@@ -112,7 +115,9 @@ struct RecordHead {
   Word link;  // the keeper's ticket for eviction | the replaced record's offset in grains, or 0
 };
 
-inline std::uint64_t Shape::size() const { return sizeof(RecordHead) + key_size() + value_size() + (ends() ? 8 : 0); }
+inline std::uint64_t Shape::size() const {
+  return sizeof(RecordHead) + key_size() + value_size() + (ends() ? 8 : 0);
+}
 
 inline Shape Shape::of(std::uint64_t key_size, std::uint64_t value_size, std::uint64_t flags) {
   const Shape shape{flags | value_size << 22 | key_size};

@@ -94,6 +94,8 @@ void PosixDirectory::sync() {
   if (!fd || fsync(fd.get()) != 0) throw_errno("cannot sync " + path_);
 }
 
-std::unique_ptr<shm::TableMemory> PosixDirectory::open_table(const std::string& name) { return TableFile::open(name); }
+std::unique_ptr<shm::TableMemory> PosixDirectory::open_table(const std::string& name) {
+  return TableFile::open(name);
+}
 
 }  // namespace unilog::detail

@@ -45,7 +45,8 @@ void SharedMapping::replace(int fd) { map(data_, size_, protection_, fd); }
 
 Fd open_shared(const std::string& name, bool writable) {
   const StandardPlugs plugs;
-  return open_file(cat(kSharedMemoryDir, "/", name), (writable ? O_RDWR : O_RDONLY) | O_NOFOLLOW | O_NONBLOCK);
+  return open_file(cat(kSharedMemoryDir, "/", name),
+                   (writable ? O_RDWR : O_RDONLY) | O_NOFOLLOW | O_NONBLOCK);
 }
 
 }  // namespace unilog::detail

@@ -1,4 +1,5 @@
-// A mapping of a file in shared memory. It needs no descriptor, can grow, and is not inherited by a forked child.
+// A mapping of a file in shared memory. It needs no descriptor, can grow, and is not inherited by a forked
+// child.
 #pragma once
 
 #include "libclient/core/os/system.hpp"

@@ -13,7 +13,8 @@ struct stat status_of(const Fd& file) {
   return status;
 }
 
-// A mapping holds the lock, so the program may close descriptors meanwhile, and a forked child does not keep it.
+// A mapping holds the lock, so the program may close descriptors meanwhile, and a forked child does not keep
+// it.
 class LockedPin final : public shm::Pin {
  public:
   explicit LockedPin(int fd) : mapping_(fd) {}

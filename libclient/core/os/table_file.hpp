@@ -8,7 +8,8 @@ namespace unilog::detail {
 
 // The keeper no longer keeps this table, or this process can no longer open it. Nothing has happened.
 struct TableGone : Error {
-  TableGone() : Error(Errc::gap, "the object's shared table was replaced while it was being read; try again") {}
+  TableGone()
+      : Error(Errc::gap, "the object's shared table was replaced while it was being read; try again") {}
 };
 
 class TableFile final : public shm::TableMemory {

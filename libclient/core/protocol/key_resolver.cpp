@@ -23,7 +23,10 @@ void KeyResolver::Cell::evict(std::string_view key) {
 }
 
 KeyResolver::KeyResolver(const shm::Log& log, shm::TableView& table, const KeyedType& keyed)
-    : table_(table), keyed_(keyed), pending_(log, keyed, table.seed()), state_(keyed.create_over(cell_), keyed.type.destroy) {
+    : table_(table),
+      keyed_(keyed),
+      pending_(log, keyed, table.seed()),
+      state_(keyed.create_over(cell_), keyed.type.destroy) {
   take_new_root();
 }
 
@@ -32,7 +35,9 @@ bool KeyResolver::take_new_root() {
   let_go();
   root_ = table_.root(count_);
   pending_.start_at(root_.position);
-  if (!memos_.empty() && (newest_memo_ < pending_.first() || memos_.size() > pending_.end() - pending_.first())) memos_ = {};
+  if (!memos_.empty() &&
+      (newest_memo_ < pending_.first() || memos_.size() > pending_.end() - pending_.first()))
+    memos_ = {};
   return count_ != before;
 }
 
@@ -93,7 +98,8 @@ bool KeyResolver::replay(std::string_view key, std::uint64_t hash, std::uint64_t
   chain_.clear();
   const Memo* memo = nullptr;
   bool settled = false;
-  for (std::uint64_t number = newest; !settled && number >= pending_.oldest(); number = pending_[number].previous) {
+  for (std::uint64_t number = newest; !settled && number >= pending_.oldest();
+       number = pending_[number].previous) {
     const PendingCalls::Call& call = pending_[number];
     if (call.hash != static_cast<std::uint32_t>(hash)) continue;
     if (keyed_.effects[call.method] == Effect::replaces_key) {

@@ -37,7 +37,9 @@ class KeyResolver {
   }
 
   // After every entry that `pending` has taken in.
-  bool resolve(std::string_view key, std::uint64_t hash) { return resolve_from(key, hash, pending_.newest(hash)); }
+  bool resolve(std::string_view key, std::uint64_t hash) {
+    return resolve_from(key, hash, pending_.newest(hash));
+  }
   // From the pending call `newest` back.
   bool resolve_from(std::string_view key, std::uint64_t hash, std::uint64_t newest) {
     return newest < pending_.oldest() ? look_up(key, hash) : replay(key, hash, newest);

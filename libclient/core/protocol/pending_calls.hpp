@@ -28,7 +28,8 @@ class PendingCalls {
 
   // Forgets the calls of the entries before `position`.
   void start_at(std::uint64_t position);
-  // Takes in the entries up to `tail`. If the floor has passed any of them, it returns false. Then, and if it throws UnknownMethod or shm::Damaged, it has forgotten all and is at position 0.
+  // Takes in the entries up to `tail`. If the floor has passed any of them, it returns false. Then, and if it
+  // throws UnknownMethod or shm::Damaged, it has forgotten all and is at position 0.
   bool take_in(std::uint64_t tail) { return tail <= position_ || take_in_more(tail); }
 
   std::uint64_t position() const { return position_; }  // after the last entry that was taken in

@@ -1,7 +1,8 @@
 // Reads and writes with no replica: the state is the shared table, and the entries that are newer than it.
 //
-// Nothing here depends on the keeper doing anything. A call starts again only if the keeper has moved on under it,
-// and then has less of the log to look at. Every function throws TableGone if the keeper has left the table.
+// Nothing here depends on the keeper doing anything. A call starts again only if the keeper has moved on
+// under it, and then has less of the log to look at. Every function throws TableGone if the keeper has left
+// the table.
 #pragma once
 
 #include "libclient/core/os/table_file.hpp"

@@ -60,7 +60,8 @@ std::optional<Item> TableOverlay::find(std::string_view key) {
 }
 
 void TableOverlay::store(std::string_view key, Item item) {
-  if (batch_) written_[std::string(key)] = {true, item.end.time_since_epoch().count(), std::string(item.value)};
+  if (batch_)
+    written_[std::string(key)] = {true, item.end.time_since_epoch().count(), std::string(item.value)};
 }
 
 void TableOverlay::set_end(std::string_view key, Time end) {
@@ -100,7 +101,8 @@ bool TableOverlay::count(std::uint64_t number) {
 std::optional<TableOverlay::Totals> TableOverlay::totals() {
   const shm::Root& root = keys_.root();
   const PendingCalls& pending = keys_.pending();
-  if (counted_ < pending.first() || (counted_version_ != root.version && (counted_ == pending.first() || totals_.deadline <= keys_.now()))) {
+  if (counted_ < pending.first() || (counted_version_ != root.version &&
+                                     (counted_ == pending.first() || totals_.deadline <= keys_.now()))) {
     totals_ = {root.items, root.bytes, root.evicted, root.deadline};
     counted_ = pending.first();
     counted_version_ = root.version;
@@ -123,7 +125,8 @@ std::uint64_t TableOverlay::size() {
       Totals exact{.evicted = totals_.evicted};
       const bool scanned = scan([&](std::string_view key, const Item& item) {
         const std::int64_t end = item.end.time_since_epoch().count();
-        exact = {exact.items + 1, exact.bytes + charge_of(key, item.value, end), exact.evicted, std::min(exact.deadline, end)};
+        exact = {exact.items + 1, exact.bytes + charge_of(key, item.value, end), exact.evicted,
+                 std::min(exact.deadline, end)};
       });
       if (!scanned) return false;
       totals_ = exact;
@@ -138,7 +141,8 @@ std::uint64_t TableOverlay::size() {
     });
   };
   if (!cleared_) attempt(count_before_batch);
-  return items + static_cast<std::uint64_t>(std::ranges::count_if(written_, [](const auto& own) { return own.second.present; }));
+  return items + static_cast<std::uint64_t>(
+                     std::ranges::count_if(written_, [](const auto& own) { return own.second.present; }));
 }
 
 // Every item from before the batch.
@@ -160,7 +164,8 @@ bool TableOverlay::scan(const Visitor& visit) {
   if (pending.cleared()) return true;
   shm::TableView::Cursor cursor;
   while (const auto item = table_.next(keys_.root(), cursor)) {
-    if (!item->response && (changed.empty() || !changed.contains(item->key))) offer(item->key, item->value, item->end);
+    if (!item->response && (changed.empty() || !changed.contains(item->key)))
+      offer(item->key, item->value, item->end);
   }
   return true;
 }

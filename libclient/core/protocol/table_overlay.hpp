@@ -1,5 +1,5 @@
-// A keyed type's whole state as a client sees it: the shared table, the newer calls, and what the client's own
-// batch has written so far. Nothing that is written to it is kept.
+// A keyed type's whole state as a client sees it: the shared table, the newer calls, and what the client's
+// own batch has written so far. Nothing that is written to it is kept.
 #pragma once
 
 #include <exception>
@@ -8,8 +8,8 @@
 
 namespace unilog::detail {
 
-// A type's method takes any exception for its own. So during an attempt nothing here throws: the method goes on
-// with an empty state, and `end_attempt` says that its result is void.
+// A type's method takes any exception for its own. So during an attempt nothing here throws: the method goes
+// on with an empty state, and `end_attempt` says that its result is void.
 class TableOverlay final : public KeyedStore {
  public:
   struct Totals {
@@ -28,8 +28,8 @@ class TableOverlay final : public KeyedStore {
   // The earliest time at which what the attempt saw may expire.
   std::int64_t earliest_end() const { return earliest_end_; }
 
-  // Any number of reads, until `end_look`. Exceptions pass, and values last until the next attempt or look. False
-  // if the keeper has passed the version.
+  // Any number of reads, until `end_look`. Exceptions pass, and values last until the next attempt or look.
+  // False if the keeper has passed the version.
   bool begin_look();
   void end_look();
 

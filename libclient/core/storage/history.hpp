@@ -4,8 +4,9 @@
 //   checkpoint-N     an older one, of the first N entries
 //   journal-N        entries from position N on
 //
-// The state of a large `memory` object with a shared table would be in memory twice. There the newest checkpoint
-// is only a stand-in: it says that the table holds at least so many entries, and a reader gets the table's image.
+// The state of a large `memory` object with a shared table would be in memory twice. There the newest
+// checkpoint is only a stand-in: it says that the table holds at least so many entries, and a reader gets the
+// table's image.
 #pragma once
 
 #include <cstdint>

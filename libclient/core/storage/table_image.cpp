@@ -35,7 +35,11 @@ class ImageSource final : public Source {
 class ImageFile final : public File {
  public:
   ImageFile(std::unique_ptr<shm::TableMemory> memory, std::uint64_t object_id)
-      : memory_(std::move(memory)), table_(*memory_), image_(table_), object_id_(object_id), encoder_(object_id) {
+      : memory_(std::move(memory)),
+        table_(*memory_),
+        image_(table_),
+        object_id_(object_id),
+        encoder_(object_id) {
     if (table_.header().object_id != object_id) throw shm::Damaged("its shared table is another object's");
     rewind();
   }
@@ -77,7 +81,8 @@ class ImageFile final : public File {
   }
 
   void add_block() {
-    while (!sliced_ && payload_.size() < kPieceBytes) sliced_ = image_.slice(payload_, kPieceBytes - payload_.size());
+    while (!sliced_ && payload_.size() < kPieceBytes)
+      sliced_ = image_.slice(payload_, kPieceBytes - payload_.size());
     const std::string_view piece = payload_.bytes().substr(0, kPieceBytes);
     finished_ = piece.empty();
     finished_ ? encoder_.finish(window_) : encoder_.add(piece, window_);

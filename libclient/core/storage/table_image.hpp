@@ -10,8 +10,8 @@
 
 namespace unilog::detail {
 
-// A slot's last response is a record whose key is the slot. Its value is 1 + the entry's position, in 8 bytes,
-// and then the response.
+// A slot's last response is a record whose key is the slot. Its value is 1 + the entry's position, in 8
+// bytes, and then the response.
 struct ResponseKey {
   std::uint32_t slot;
   std::string_view bytes() const { return {reinterpret_cast<const char*>(&slot), sizeof slot}; }

@@ -49,8 +49,8 @@ class KeyedStore {
   // Into an empty store.
   virtual void load(Reader& in);
 
-  // The same bytes as `save` would have written at `begin_save`, while the store goes on changing. Unless a store
-  // knows better, it saves them all at once and hands them out in slices.
+  // The same bytes as `save` would have written at `begin_save`, while the store goes on changing. Unless a
+  // store knows better, it saves them all at once and hands them out in slices.
   virtual void begin_save();
   virtual bool save_slice(Writer& out, std::size_t bytes);
   virtual void end_save();

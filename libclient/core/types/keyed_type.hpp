@@ -1,8 +1,8 @@
 // What lets the processes of an object share one copy of its state: a type whose state is a KeyedStore, and
 // which says of each method what it can change.
 //
-// A client then needs to run only the calls that concern the key it wants. So a method of such a type takes no
-// randomness, and does not read back what it has written.
+// A client then needs to run only the calls that concern the key it wants. So a method of such a type takes
+// no randomness, and does not read back what it has written.
 #pragma once
 
 #include <unilog/detail/erased_type.hpp>

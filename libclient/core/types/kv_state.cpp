@@ -28,14 +28,16 @@ std::int64_t add(KeyedStore& store, std::string_view key, std::int64_t amount, T
   const auto old = store.find(key);
   const std::int64_t sum = checked_sum(old ? parse_number(old->value) : 0, amount);
   char digits[kLongestNumber];
-  store.store(key, {{digits, std::to_chars(std::begin(digits), std::end(digits), sum).ptr}, old ? old->end : end});
+  store.store(key,
+              {{digits, std::to_chars(std::begin(digits), std::end(digits), sum).ptr}, old ? old->end : end});
   return sum;
 }
 
 // Tells most values apart by their size and their two ends. Stored entries hold it, so it never changes.
 std::uint32_t fingerprint_of(std::string_view value) {
   const std::size_t part = std::min<std::size_t>(value.size(), 64);
-  return static_cast<std::uint32_t>(hash(value.substr(0, part), hash(value.substr(value.size() - part), value.size())));
+  return static_cast<std::uint32_t>(
+      hash(value.substr(0, part), hash(value.substr(value.size() - part), value.size())));
 }
 
 template <auto F>
@@ -86,7 +88,9 @@ struct KvState::Tables {
     const auto item = store->find(key);
     return item ? std::optional{item->value} : std::nullopt;
   }
-  [[gnu::noinline]] void put(std::string_view key, std::string_view value) const { store->store(key, {value}); }
+  [[gnu::noinline]] void put(std::string_view key, std::string_view value) const {
+    store->store(key, {value});
+  }
 };
 
 KvState::KvState() : tables_(std::make_unique<Tables>()) { tables_->store = &tables_->own.emplace(); }
@@ -104,7 +108,8 @@ void KvState::set_meter(const Meter* meter) const { tables_->meter = meter; }
 
 [[gnu::flatten]] std::optional<std::string_view> KvState::get(std::string_view key) const {
   Tables& tables = *tables_;
-  const auto value = tables.own && tables.own->reads_plainly() ? tables.own->values().get(key) : tables.get(key);
+  const auto value =
+      tables.own && tables.own->reads_plainly() ? tables.own->values().get(key) : tables.get(key);
   if (tables.meter != nullptr) tables.meter->note(key, value.has_value());
   return value;
 }
@@ -119,7 +124,8 @@ std::int64_t KvState::incr(Context& /*context*/, std::string_view key, std::opti
   return add(*tables_->store, key, amount.value_or(1), Time::max());
 }
 
-std::int64_t KvState::incr_for(Context& context, std::string_view key, std::int64_t amount, milliseconds life) {
+std::int64_t KvState::incr_for(Context& context, std::string_view key, std::int64_t amount,
+                               milliseconds life) {
   return add(*tables_->store, key, amount, end_of(life, context));
 }
 

@@ -95,7 +95,8 @@ void PrivateStore::save(Writer& out) {
 void PrivateStore::load(Reader& in) {
   values_.load(in);
   ends_.load(in);
-  ends_.for_each([&](std::string_view key, std::string_view end) { by_end_.emplace(decode<Time>(end), key); });
+  ends_.for_each(
+      [&](std::string_view key, std::string_view end) { by_end_.emplace(decode<Time>(end), key); });
 }
 
 }  // namespace unilog::detail

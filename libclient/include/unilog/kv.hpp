@@ -13,10 +13,11 @@ namespace unilog {
 // for and throw. A `life` must be from 1 millisecond to 100 years, or the method throws Error(rejected) and
 // changes nothing.
 //
-// Unless its options name Access::replica or Access::shared, the handle picks between a replica and the copy that
-// all processes share, and may change over at any call. With Settings::max_bytes the map is a cache: keys are
-// evicted, and a write of an item that is larger than the limit throws Error(too_large). While shared memory is
-// nearly full, a write that may add to the map throws Error(log_full). Neither has any effect.
+// Unless its options name Access::replica or Access::shared, the handle picks between a replica and the copy
+// that all processes share, and may change over at any call. With Settings::max_bytes the map is a cache:
+// keys are evicted, and a write of an item that is larger than the limit throws Error(too_large). While
+// shared memory is nearly full, a write that may add to the map throws Error(log_full). Neither has any
+// effect.
 class Kv : public Shared<detail::KvState> {
  public:
   using Shared::Shared;

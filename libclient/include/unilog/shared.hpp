@@ -11,8 +11,8 @@
 // A method that invokes the object says which of three kinds it is. Options::timeout limits each of their
 // waits.
 //  - A read sees every write that was complete when it began. It brings the replica up to date, or reads the
-//    shared copy and the newer entries, and waits for nobody. With Access::remote it waits for the keeper instead, and throws Error(no_daemon) if that does
-//    not answer.
+//    shared copy and the newer entries, and waits for nobody. With Access::remote it waits for the keeper
+//    instead, and throws Error(no_daemon) if that does not answer.
 //  - A write appends an entry to the log and returns the response. It waits while the log is full, under
 //    `sync` durability for the disk, and with Access::remote for the keeper. It throws Error(log_full) if no
 //    room comes, Error(too_large) if the arguments or the response are over their limit, Error(read_only) if

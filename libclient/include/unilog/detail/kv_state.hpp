@@ -40,7 +40,8 @@ class UNILOG_API KvState {
   bool put_if_absent(Context& context, std::string_view key, std::string_view value,
                      std::optional<std::chrono::milliseconds> life);
   void clear();
-  std::int64_t incr_for(Context& context, std::string_view key, std::int64_t amount, std::chrono::milliseconds life);
+  std::int64_t incr_for(Context& context, std::string_view key, std::int64_t amount,
+                        std::chrono::milliseconds life);
   // The keeper of a table with a byte limit logs these. A key whose value has changed since then stays.
   void evict(std::string_view key, std::uint32_t fingerprint);
 

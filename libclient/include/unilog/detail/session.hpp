@@ -85,7 +85,8 @@ class UNILOG_API Session {
  public:
   // The rest is for a keyed type, whose session may have no replica. Each needs a turn.
 
-  // The value of a key. With `into`, it may swap a long value into that string, and then returns a view of it.
+  // The value of a key. With `into`, it may swap a long value into that string, and then returns a view of
+  // it.
   virtual std::optional<std::string_view> find(std::string_view key, std::string* into) = 0;
 
   // The state at one moment, for as long as this lasts.
