@@ -26,7 +26,9 @@ enum class Bug {
   no_old_versions,
   no_pin_recheck,
   no_undo,
-  no_second_grace
+  no_second_grace,
+  no_life_check,
+  no_orphan_wait
 };
 
 #ifdef UNILOG_SIMULATION

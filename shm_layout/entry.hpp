@@ -16,6 +16,8 @@ struct EntryHeader {
 
   // Only in the segment: the node runs on into further chunks. The other flags belong to the layers above.
   static constexpr std::uint8_t kChained = 0x80;
+  // It is a stub, and the entry is in the pool.
+  static constexpr std::uint8_t kPooled = 0x40;
 
   static EntryHeader at(const char* bytes) {
     EntryHeader header;

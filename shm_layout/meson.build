@@ -4,6 +4,7 @@ shm_protocol_sources = files(
   'appender.cpp',
   'geometry.cpp',
   'log.cpp',
+  'pool.cpp',
   'reader.cpp',
   'reclaimer.cpp',
   'slots.cpp',

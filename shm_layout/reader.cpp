@@ -91,6 +91,14 @@ std::optional<Run> Reader::read(std::uint64_t from, std::uint64_t to) {
   for (; count < wanted && used_ < kEnoughBytes; ++count) {
     const std::size_t before = used_;
     if (!copy_node(from, offsets[count])) break;
+    if ((EntryHeader::at(buffer_.get() + before).flags & EntryHeader::kPooled) != 0) [[unlikely]] {
+      if (count == 0) {
+        count = 1;
+      } else {
+        used_ = before;
+      }
+      break;
+    }
     // A long node is likely to have long neighbours, of which only the start has been asked for.
     const std::size_t size = std::min(used_ - before, kLongestPrefetch);
     for (std::size_t at = kLine; size > 2 * kLine && at < size + kLine && count + kAhead < wanted;

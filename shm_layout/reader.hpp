@@ -27,8 +27,8 @@ class Reader {
 
   explicit Reader(const Log& log) : log_(log) {}
 
-  // At least one of the decided positions from `from` up to `to`; valid until the next call. Empty if the
-  // floor has passed `from`. Throws Damaged.
+  // At least one of the decided positions from `from` up to `to`; valid until the next call. A stub comes by
+  // itself. Empty if the floor has passed `from`. Throws Damaged.
   std::optional<Run> read(std::uint64_t from, std::uint64_t to);
 
   // The start of a decided entry where it stands, as far as it is in one piece; or nothing. Nothing in it is

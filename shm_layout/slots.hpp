@@ -24,6 +24,8 @@ class Locks {
 
 // Beyond the slots' locks is one that all who read an object without a slot share.
 inline constexpr std::uint32_t kReadersLock = kMaxClients + 1;
+// From here on is a second lock for each slot, which a holder of release 0.1 does not take.
+inline constexpr std::uint32_t kLaterReleaseLocks = 2 * kMaxClients;
 
 struct Seat {
   std::uint32_t slot;

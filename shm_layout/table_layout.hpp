@@ -19,12 +19,10 @@
 //  6. The log's floor never passes the published position.
 #pragma once
 
-#include <algorithm>
-#include <bit>
 #include <cstddef>
 #include <cstdint>
 
-#include "shm_layout/layout.hpp"
+#include "shm_layout/pool_layout.hpp"
 
 namespace unilog::shm {
 
@@ -87,6 +85,8 @@ struct Shape {
   static constexpr std::uint64_t kLongestValue = (1 << 26) - 1;
   static constexpr std::uint64_t kEnds = std::uint64_t{1} << 58;
   static constexpr std::uint64_t kResponse = std::uint64_t{1} << 59;  // no item: the key is a client's slot
+  // In place of the value is a Reference, whose last bytes are the value.
+  static constexpr std::uint64_t kPooled = std::uint64_t{1} << 60;
 
   std::uint64_t bits = 0;  // flags | class, 10 bits | the value's size, 26 | the key's, 22
 
@@ -96,16 +96,12 @@ struct Shape {
   std::uint64_t value_size() const { return bits >> 22 & kLongestValue; }
   bool ends() const { return (bits & kEnds) != 0; }
   bool response() const { return (bits & kResponse) != 0; }
+  bool pooled() const { return (bits & kPooled) != 0; }
+  std::uint64_t stored_size() const { return pooled() ? sizeof(Reference) : value_size(); }
   std::uint64_t size() const;  // with the head
 
-  // Records of one class can take each other's place. There is a class for each number of grains up to 32,
-  // and 16 for each doubling from there.
   unsigned size_class() const { return bits >> 48 & 1023; }
-  std::uint64_t capacity() const {
-    const unsigned number = size_class();
-    return kGrain *
-           (number < 32 ? number : std::uint64_t{16 + number % 16} << std::min(number / 16 - 1, 32U));
-  }
+  std::uint64_t capacity() const { return kGrain * size_of_class(size_class()); }
 };
 
 struct RecordHead {
@@ -116,22 +112,20 @@ struct RecordHead {
 };
 
 inline std::uint64_t Shape::size() const {
-  return sizeof(RecordHead) + key_size() + value_size() + (ends() ? 8 : 0);
+  return sizeof(RecordHead) + key_size() + stored_size() + (ends() ? 8 : 0);
 }
 
 inline Shape Shape::of(std::uint64_t key_size, std::uint64_t value_size, std::uint64_t flags) {
   const Shape shape{flags | value_size << 22 | key_size};
-  std::uint64_t number = (shape.size() + kGrain - 1) / kGrain;
-  if (number > 32) {
-    const auto shift = static_cast<unsigned>(std::bit_width(number - 1)) - 5;
-    number = 16 * shift + ((number - 1) >> shift) + 1;
-  }
-  return {shape.bits | number << 48};
+  return {shape.bits | class_of_size((shape.size() + kGrain - 1) / kGrain) << 48};
 }
 
 // What an item counts towards a byte limit: its record, its part of the index and of the queues for
 // eviction, and an eighth more for the gaps between records.
-inline std::uint64_t charge_of(Shape shape) { return (shape.capacity() + 32) / 8 * 9; }
+inline std::uint64_t charge_of(Shape shape) {
+  if (shape.pooled()) shape = Shape::of(shape.key_size(), shape.value_size(), shape.bits & Shape::kEnds);
+  return (shape.capacity() + 32) / 8 * 9;
+}
 
 // The index is searched place by place from a key's home. A place is empty, erased, or holds the top bits of
 // the key's hash and the offset in grains of its newest record.

@@ -4,8 +4,11 @@
 
 namespace unilog::shm {
 
-TableView::TableView(TableMemory& memory)
-    : memory_(memory), base_(memory.map(sizeof(TableHeader))), seed_(header().seed) {
+TableView::TableView(TableMemory& memory, Pool* pool)
+    : memory_(memory),
+      pool_(pool != nullptr ? pool : memory.pool()),
+      base_(memory.map(sizeof(TableHeader))),
+      seed_(header().seed) {
   if (header().magic != kTableMagic) throw Damaged("its shared table does not start with a header");
   if (header().version != kTableVersion) {
     throw WrongVersion("the shared table has format version " + std::to_string(header().version) +
@@ -41,6 +44,16 @@ std::unique_ptr<Pin> TableView::pin(const Root& root, bool lookups) {
   return pin;
 }
 
+TableView::Found TableView::read_pooled(const Root& root, const char* bytes, std::string& value) {
+  Reference reference;
+  copy_bytes(&reference, bytes, sizeof reference);
+  if (!intact(root)) return Found::passed;
+  if (pool_ == nullptr || reference.size < value.size())
+    throw Damaged("its shared table does not fit its pool");
+  return pool_->copy(reference, reference.size - value.size(), value.size(), value.data()) ? Found::yes
+                                                                                           : Found::passed;
+}
+
 inline TableView::Found TableView::read_chain(const Root& root, std::uint64_t offset, std::string& value,
                                               std::int64_t& end) {
   while (head(offset).born.load() > root.version && !planted(Bug::no_old_versions)) {
@@ -54,9 +67,11 @@ inline TableView::Found TableView::read_chain(const Root& root, std::uint64_t of
   if (!alive) return Found::no;
   const char* const bytes = at(offset, shape.size()) + sizeof(RecordHead) + shape.key_size();
   if (value.size() != shape.value_size()) value.resize(shape.value_size());
-  copy_bytes(value.data(), bytes, value.size());
   end = kNoEnd;
-  if (shape.ends()) copy_bytes(&end, bytes + value.size(), sizeof end);
+  if (shape.ends()) copy_bytes(&end, bytes + shape.stored_size(), sizeof end);
+  if (shape.pooled()) [[unlikely]]
+    return read_pooled(root, bytes, value);
+  copy_bytes(value.data(), bytes, value.size());
   return intact(root) ? Found::yes : Found::passed;
 }
 
@@ -84,12 +99,15 @@ TableView::Found TableView::find(const Root& root, std::string_view key, std::ui
 Stored TableView::stored(std::uint64_t offset) {
   const Shape shape{head(offset).shape.load()};
   const char* const key = at(offset, shape.size()) + sizeof(RecordHead);
-  Stored item{{key, shape.key_size()},
-              {key + shape.key_size(), shape.value_size()},
-              kNoEnd,
-              shape.response(),
-              offset};
+  const char* const value = key + shape.key_size();
+  Stored item{{key, shape.key_size()}, {value, shape.stored_size()}, kNoEnd, shape.response(), offset};
   if (shape.ends()) copy_bytes(&item.end, item.value.end(), sizeof item.end);
+  if (!shape.pooled()) return item;
+  Reference& reference = item.pooled.emplace();
+  copy_bytes(&reference, value, sizeof reference);
+  const char* const bytes = pool_ != nullptr ? pool_->find(reference) : nullptr;
+  if (bytes == nullptr || reference.size < shape.value_size()) throw Damaged("a value has left its pool");
+  item.value = {bytes + reference.size - shape.value_size(), shape.value_size()};
   return item;
 }
 

@@ -11,6 +11,7 @@
 #include <string>
 #include <string_view>
 
+#include "shm_layout/pool.hpp"
 #include "shm_layout/table_layout.hpp"
 
 namespace unilog::shm {
@@ -31,6 +32,8 @@ class TableMemory {
   // The start of a mapping of at least `size` bytes, which the file has. It ends the earlier mapping.
   virtual char* map(std::uint64_t size) = 0;
   virtual std::unique_ptr<Pin> pin(std::uint64_t mark) = 0;
+  // That of the same segment, for a reader who has not got it.
+  virtual Pool* pool() { return nullptr; }
 };
 
 // Without a call for the sizes that most keys have.
@@ -47,6 +50,7 @@ struct Stored {
   std::int64_t end;
   bool response;
   std::uint64_t offset;
+  std::optional<Reference> pooled;
 };
 
 class TableView {
@@ -60,7 +64,7 @@ class TableView {
   };
 
   // Throws Damaged or WrongVersion.
-  explicit TableView(TableMemory& memory);
+  explicit TableView(TableMemory& memory, Pool* pool = nullptr);
 
   // It moves when the mapping grows.
   TableHeader& header() const { return *reinterpret_cast<TableHeader*>(base_); }
@@ -93,6 +97,10 @@ class TableView {
   std::optional<Stored> next(const Root& root, Cursor& cursor);
   // One that `next` gave.
   Stored stored(std::uint64_t offset);
+  // After its value has been used. A keeper that has given the table up knows nothing of its pins.
+  void confirm(const Stored& item) const {
+    if (item.pooled && !pool_->holds(*item.pooled)) throw Damaged("a value has left its pool");
+  }
 
   // Maps as far as the table now goes if it must. Throws Damaged.
   char* at(std::uint64_t offset, std::uint64_t size) {
@@ -107,8 +115,10 @@ class TableView {
  private:
   void grow(std::uint64_t size);
   Found read_chain(const Root& root, std::uint64_t offset, std::string& value, std::int64_t& end);
+  Found read_pooled(const Root& root, const char* bytes, std::string& value);
 
   TableMemory& memory_;
+  Pool* pool_;
   char* base_;
   std::uint64_t size_ = sizeof(TableHeader);
   std::uint64_t seed_;

@@ -22,6 +22,8 @@ Checkpointer::Checkpointer(History history, bool syncs, std::uint64_t retain, Ba
   position_ = history.checkpoint_position();
   bytes_ = size_of(kNewestCheckpoint);
   stands_in_ = history.stand_in().has_value();
+  if (const auto journals = history.journals(); !journals.empty())
+    oldest_entry_ = std::min(position_, journals.front());
 }
 
 std::uint64_t Checkpointer::size_of(const std::string& name) const {
@@ -110,6 +112,7 @@ void Checkpointer::trim(std::uint64_t retain) {
   auto kept = std::upper_bound(journals.begin(), journals.end(), position_);
   if (kept != journals.begin()) --kept;  // recovery starts in this one
   for (std::uint64_t bytes = 0; kept != journals.begin() && bytes < retain;) {
+    bytes += pooled_from(*std::prev(kept)) - pooled_from(*kept);
     bytes += size_of(journal_name(*--kept));
   }
 
@@ -123,6 +126,7 @@ void Checkpointer::trim(std::uint64_t retain) {
     }
   }
   for (auto first = journals.begin(); first != kept; ++first) history_.files.remove(journal_name(*first));
+  if (kept != journals.end()) oldest_entry_ = *kept;
 }
 
 }  // namespace unilog::daemon

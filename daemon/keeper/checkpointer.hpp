@@ -48,6 +48,10 @@ class Checkpointer {
   // Of the files that recovery does not need, keeps the newest: the fewest journals that hold `retain` bytes,
   // and at most as many bytes of checkpoints.
   void trim(std::uint64_t retain);
+  // No journal has an earlier entry.
+  std::uint64_t oldest_entry() const { return oldest_entry_; }
+  // What the journal's stubs from a position on refer to, which counts as retained too.
+  std::function<std::uint64_t(std::uint64_t)> pooled_from = [](std::uint64_t /*position*/) { return 0; };
 
  private:
   void write(const std::string& name, const Replica& replica) const;
@@ -60,6 +64,7 @@ class Checkpointer {
   Background& background_;
   std::uint64_t position_ = 0;
   std::uint64_t bytes_ = 0;
+  std::uint64_t oldest_entry_ = 0;
   std::optional<std::uint64_t> running_;
   bool in_background_ = false;
   bool stands_in_ = false;

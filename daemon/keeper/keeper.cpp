@@ -28,6 +28,11 @@ const ObjectLog& checked(const ObjectLog& object, std::uint64_t history_end) {
 
 bool lacks_room(const Error& error) { return errno_of(error) == ENOSPC || errno_of(error) == EDQUOT; }
 
+// The entries of a run that starts at `position`. With no pool a stub stays, and the replica refuses it.
+shm::Run entries_of(const shm::Run& run, std::uint64_t position, KeptPool* pool) {
+  return pool != nullptr && shm::is_stub(run) ? pool->take(position, run) : run;
+}
+
 shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
   const auto seat = shm::claim_slot(log, locks, shm::daemon_slot(log));
   if (!seat) throw Error(Errc::in_use, "another process holds the keeper's slot");
@@ -36,7 +41,7 @@ shm::Seat daemon_seat(const shm::Log& log, shm::Locks& locks) {
 
 }  // namespace
 
-Recovery recover(History history, Replica& replica, KeptTable* unseen) {
+Recovery recover(History history, Replica& replica, KeptTable* unseen, KeptPool* pool) {
   const auto stand_in = history.stand_in();
   const bool ahead = replica.position() > 0;
   const auto checkpoint = stand_in && ahead ? nullptr : history.open_checkpoint();
@@ -49,9 +54,10 @@ Recovery recover(History history, Replica& replica, KeptTable* unseen) {
     const std::uint64_t applied = replica.position() - position;
     position += run.count;
     take_entries(run, applied);
-    if (run.count > 0) replica.apply(run);
+    if (run.count > 0) replica.apply(entries_of(run, replica.position(), pool));
     if (unseen != nullptr) unseen->publish_if_due(replica);
   })};
+  if (pool != nullptr) recovery.journal_bytes = pool->bytes_from(start);
   std::uint64_t next = recovery.end.position;
   const std::vector<std::uint64_t> firsts = history.journals();
   for (auto first = firsts.rbegin(); first != firsts.rend() && next > start; next = *first++) {
@@ -68,6 +74,7 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
       manifest_(manifest),
       replica_(replica),
       table_(table),
+      pool_(table != nullptr ? table->pool() : nullptr),
       locks_(locks),
       reader_(object.log),
       reclaimer_(object.log),
@@ -76,8 +83,18 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
       proposer_(object, daemon_seat(object.log, locks), random_number()),
       journal_bytes_(recovery.journal_bytes) {
   object.log.header().checkpoint.set(checkpointer_.position());
+  if (pool_ != nullptr && !on_disk())
+    checkpointer_.pooled_from = [this](std::uint64_t position) { return pool_->bytes_from(position); };
   journal_what_the_table_has(recovery.end.position);
   publish();
+}
+
+// A journal in memory lasts no longer than the pool, so it takes the stub.
+void Keeper::journal(const shm::Run& logged, const shm::Run& entries) {
+  const std::size_t buffered = journal_.buffered_bytes();
+  journal_.add(on_disk() ? entries : logged);
+  journal_bytes_ += entries.bytes.size();
+  replayed_bytes_ += std::max(logged.bytes.size(), journal_.buffered_bytes() - buffered);
 }
 
 // The last keeper published these entries in its table before it had committed them.
@@ -85,8 +102,7 @@ void Keeper::journal_what_the_table_has(std::uint64_t from) {
   while (from < replica_.position()) {
     const auto run = reader_.read(from, replica_.position());
     if (!run) throw shm::Damaged("its floor was overwritten");
-    journal_.add(*run);
-    journal_bytes_ += run->bytes.size();
+    journal(*run, entries_of(*run, from, pool_));
     from += run->count;
   }
 }
@@ -95,10 +111,9 @@ void Keeper::replay_once(std::uint64_t tail) {
   const auto run = reader_.read(replica_.position(), tail);
   if (!run) throw shm::Damaged("its floor was overwritten");
   // Applied first: an entry that is impossible, or that crashes the type, never reaches history.
-  replica_.apply(*run);
-  journal_.add(*run);
-  journal_bytes_ += run->bytes.size();
-  replayed_bytes_ += run->bytes.size();
+  const shm::Run entries = entries_of(*run, replica_.position(), pool_);
+  replica_.apply(entries);
+  journal(*run, entries);
   if (table_ != nullptr && object_.durability != Durability::sync) table_->publish_if_due(replica_);
 }
 
@@ -158,7 +173,11 @@ std::uint64_t Keeper::reclaimable() const {
 // still committed.
 void Keeper::reclaim(bool everything) {
   const std::uint64_t limit = std::max<std::uint64_t>(8 * checkpoint_threshold(), 256 << 20);
-  if (journal_bytes_ <= limit) reclaimer_.reclaim(reclaimable(), everything);
+  if (journal_bytes_ > limit) return;
+  reclaimer_.reclaim(reclaimable(), everything);
+  // Stubs take so little of the log that nothing else would make the floor pass them.
+  if (pool_ != nullptr && pool_->bytes_from(object_.log.header().floor.load()) > manifest_.log_size / 2)
+    reclaimer_.reclaim(std::min(reclaimable(), pool_->position_leaving(manifest_.log_size / 4)), true);
 }
 
 void Keeper::publish() {
@@ -190,9 +209,20 @@ bool Keeper::keep_table(Clock::time_point now, std::uint64_t replayed) {
   more |= table_->tend(now, kRoundBytes / 2 + 4 * replayed, now - last_replay_ > 500ms);
   replica_.jump_to(replica_.position(), replica_.now());  // its deadline may have moved
   publish_table();
+  if (pool_ != nullptr) keep_pool(now);
   if (checkpointer_.bytes() > manifest_.log_size / 4 && served(requests_) && stand_in()) request_checkpoint();
   shed_history(now - last_replay_ > 2s);
   return more;
+}
+
+void Keeper::forget_pooled_entries() {
+  const std::uint64_t floor = object_.log.header().floor.load();
+  pool_->forget_entries(on_disk() ? floor : std::min(floor, checkpointer_.oldest_entry()));
+}
+
+void Keeper::keep_pool(Clock::time_point now) {
+  forget_pooled_entries();
+  pool_->tend(object_.log, proposer_.seat(), replica_.position(), now);
 }
 
 // A `memory` object's history is in shared memory. Once most of a large state has gone, so does the history
@@ -216,6 +246,9 @@ void Keeper::make_room() {
   try {
     if (table_ != nullptr) table_->give_back(Clock::time_point::max());
     if (!on_disk()) checkpointer_.trim(0);
+    if (pool_ == nullptr) return;
+    forget_pooled_entries();
+    pool_->give_back(object_.log, proposer_.seat(), Clock::time_point::max());
   } catch (const Error&) {
     // Whoever needed the room reports that there is none.
   }
@@ -223,7 +256,9 @@ void Keeper::make_room() {
 
 // A small state is saved whole, which costs little and which the library of release 0.1 can read.
 std::optional<StandIn> Keeper::stand_in() const {
-  if (table_ == nullptr || on_disk() || table_->published().bytes <= manifest_.log_size / 4)
+  if (table_ == nullptr || on_disk()) return std::nullopt;
+  if (table_->published().bytes <= manifest_.log_size / 4 &&
+      (pool_ == nullptr || pool_->bytes_from(checkpointed()) == 0))
     return std::nullopt;
   const auto name = table_->shared_name();
   return name ? std::optional{StandIn{table_->published().position, *name}} : std::nullopt;

@@ -28,7 +28,7 @@ struct Recovery {
 // Brings a new replica to the end of history, and writes nothing there. One that runs on a table which was
 // taken over may be further already; then history is only checked. `unseen` is the replica's table if no
 // client can read that yet.
-Recovery recover(History history, Replica& replica, KeptTable* unseen = nullptr);
+Recovery recover(History history, Replica& replica, KeptTable* unseen = nullptr, KeptPool* pool = nullptr);
 
 class Keeper {
  public:
@@ -88,6 +88,9 @@ class Keeper {
   };
 
   void replay_once(std::uint64_t tail);
+  void journal(const shm::Run& logged, const shm::Run& entries);
+  void keep_pool(Clock::time_point now);
+  void forget_pooled_entries();
   template <class Work>
   void while_live(Work work);
   void help();
@@ -115,6 +118,7 @@ class Keeper {
   const Manifest& manifest_;
   Replica& replica_;
   KeptTable* table_;
+  KeptPool* pool_;
   shm::Locks& locks_;
   shm::Reader reader_;
   shm::Reclaimer reclaimer_;

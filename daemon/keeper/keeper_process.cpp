@@ -18,6 +18,7 @@
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/origins.hpp"
 #include "daemon/objects/role_store.hpp"
+#include "daemon/table/pool_home.hpp"
 #include "daemon/table/table_home.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/os/time_namespace.hpp"
@@ -122,16 +123,22 @@ class KeeperProcess {
   bool open_table() {
     const KeyedType* const keyed = keyed_type(replica_.type().description);
     if (keyed == nullptr) return false;
+    if (attachment_) pool_home_.use_segment(*attachment_);
     const bool taken_over = attachment_ &&
                             attachment_->object().log.header().table.load() > shm::kOnlyBoard &&
                             take_table_over(*keyed);
     if (!taken_over) {
       TableWriter::format(home_.emplace(name_, manifest_, group_of(dir_), std::nullopt), manifest_.id,
                           random_number());
-      table_.emplace(*home_, *keyed, manifest_.max_bytes);
+      keep_table(*keyed);
     }
     replica_ = table_->make_replica();
     return taken_over;
+  }
+
+  void keep_table(const KeyedType& keyed) {
+    pool_.emplace(pool_home_, manifest_.log_size, random_number());
+    table_.emplace(*home_, keyed, manifest_.max_bytes, TableTuning{}, &*pool_);
   }
 
   bool take_table_over(const KeyedType& keyed) try {
@@ -146,7 +153,7 @@ class KeeperProcess {
     // Nothing is lost with an empty table, and a whole checkpoint can be newer than the table.
     if (!history.stand_in() && (position == 0 || position < history.checkpoint_position())) return false;
     home.set_hooks({.must_stay = [stays = history.stand_in().has_value()] { return stays; }});
-    table_.emplace(home, keyed, manifest_.max_bytes);
+    keep_table(keyed);
     return true;
   } catch (const std::runtime_error& error) {
     diagnose(Level::warning, name_, ": making a new shared table: ", error.what());
@@ -154,14 +161,15 @@ class KeeperProcess {
   }
 
   void share_table(Keeper& keeper, const shm::Log& log) {
+    pool_home_.use_segment(*attachment_);
     table_->use_board(log, home_->open_board(log, attachment_->segment_name()), replica_);
     home_->set_hooks({[&keeper] { keeper.make_room(); }, [&keeper] { return keeper.table_is_checkpoint(); },
                       [this, &log](const std::string& reason) { await_room(log, reason); }});
     home_->show();
     home_->tend(table_->published().items);
-    // Clients that run the library of release 0.1 cannot read a stand-in, and may be using a segment that it
-    // made.
-    if (log.lazy()) table_->shared_name = [this] { return home_->shared_name(); };
+    // Clients that run the library of release 0.1 cannot read a stand-in.
+    if (log.lazy())
+      table_->shared_name = [this] { return pool_home_.welcome() ? home_->shared_name() : std::nullopt; };
   }
 
   void await_room(const shm::Log& log, const std::string& reason) const {
@@ -217,7 +225,7 @@ class KeeperProcess {
     Progress progress([&](const std::string& text) { diagnose(Level::info, name_, ": recovering: ", text); });
     WatchedDirectory watched(history_dir(dir_), progress);
     try {
-      return recover({watched, manifest_.id}, replica_, unseen);
+      return recover({watched, manifest_.id}, replica_, unseen, pool_ ? &*pool_ : nullptr);
     } catch (const Error& error) {
       if (error.code() != Errc::damaged) throw;
       throw Error(Errc::damaged, cat(error.what(), "; 'unilog repair ", name_, "' says what can be kept"));
@@ -282,7 +290,7 @@ class KeeperProcess {
   }
 
   bool uprooted() const {
-    if (!attachment_->unlinked() && !(home_ && home_->uprooted()) &&
+    if (!attachment_->unlinked() && !(home_ && home_->uprooted()) && !pool_home_.uprooted() &&
         access(files_.path("").c_str(), F_OK) == 0)
       return false;
     diagnose(Level::warning, name_,
@@ -313,7 +321,9 @@ class KeeperProcess {
   const FileLock lock_;
   const Manifest manifest_;
   UringDirectory files_;
-  std::optional<TableHome> home_;  // these two for a keyed type
+  PoolHome pool_home_{manifest_, group_of(dir_)};  // these four for a keyed type
+  std::optional<KeptPool> pool_;
+  std::optional<TableHome> home_;
   std::optional<KeptTable> table_;
   Replica replica_;
   std::optional<Attachment> attachment_;

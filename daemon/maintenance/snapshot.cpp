@@ -5,6 +5,7 @@
 #include "daemon/base/server.hpp"
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/origins.hpp"
+#include "daemon/objects/shared_parts.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -44,11 +45,14 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
       directory_(history_dir(instance.object_dir(name_)), progress),
       reader_(history()) {
   std::optional<Attachment> attachment;
+  if (const auto pointer = read_pointer(instance.object_dir(name_))) pool_.emplace(pointer->segment, false);
   attach(instance, attachment);
+  pin_pool(attachment);
   for (const Deadline deadline(std::chrono::seconds{30}); !pin_files();) {
     if (deadline.passed())
       throw Error(Errc::gap, "history is removed faster than it can be opened; try again");
   }
+  pin_pool(attachment);
   if (instance.manifest(name_).id != manifest_.id) {
     throw Error(Errc::closed, cat("object '", name_, "' was replaced just now; try again"));
   }
@@ -94,6 +98,7 @@ void Snapshot::attach(const InstanceDirectory& instance, std::optional<Attachmen
 
   const shm::Log& log = attachment->object().log;
   segment_ = attachment->segment_name();
+  pool_.emplace(segment_, false);
   if (!attachment->object().clock_unknown) clock_ = attachment->object().clock();
   const shm::Status status = log.header().status.load();
   if (status == shm::Status::failed || status > shm::Status::removed) {
@@ -118,7 +123,11 @@ void Snapshot::copy_log(const shm::Log& log, std::uint64_t from) {
   for (copied_to_ = from; copied_to_ < tail;) {
     std::uint64_t resume = 0;
     try {
-      if (const auto run = reader.read(copied_to_, tail)) {
+      const auto logged = reader.read(copied_to_, tail);
+      const auto run = shm::follow(pool(), logged, pooled_);
+      if (logged && !run && !reader.passed(copied_to_))
+        throw shm::Damaged(cat("entry ", copied_to_, " is not in its pool"));
+      if (run) {
         pieces_[copied_to_] = {std::string(run->bytes), run->count};
         copied_to_ += run->count;
         continue;
@@ -142,6 +151,16 @@ std::optional<std::uint64_t> Snapshot::checkpoint_position(std::unique_ptr<File>
   std::optional<FileHeader> header;
   if (file) damage_in([&] { header = read_file_header(*file, kCheckpointFile, path(kNewestCheckpoint)); });
   return header ? std::optional{header->position} : std::nullopt;
+}
+
+// An open file keeps a journal's stubs, and this keeps what they refer to.
+void Snapshot::pin_pool(const std::optional<Attachment>& attachment) {
+  if (!attachment || manifest_.durability != Durability::memory) return;
+  const std::uint64_t tail = attachment->object().log.tail();
+  pool_pin_ = pool_->pin_history(tail);
+  if (!pool_pin_) return;
+  pinned_to_ = tail;
+  pool()->exists();
 }
 
 // A keeper removes journals oldest first, and only those that a new checkpoint covers. False if it may have
@@ -221,17 +240,26 @@ void Snapshot::check_journals() {
     note_missing(first);
     only_ = journal_name(first);
     std::uint64_t position = first;
+    std::uint64_t usable = pinned_to_;
+    std::uint64_t lost = UINT64_MAX;
     const bool last = first == firsts.back();
     const auto damage = damage_in([&] {
-      const JournalEnd end = scan_journal(history(), first, [&](shm::Run run) { position += run.count; });
+      const JournalEnd end = scan_journal(history(), first, [&](shm::Run run) {
+        const bool gone = shm::is_stub(run) && position < pinned_to_ &&
+                          (!pool_ || pool()->find(shm::reference_in(run.bytes.data())) == nullptr);
+        if (gone) usable = std::min(usable, position);
+        if (gone && position >= newest_) lost = std::min(lost, position);
+        position += run.count;
+      });
       if (!last && end.torn_bytes > 0)
         throw_damaged(path(only_), end.offset, cat("entry ", position, " cannot be read"));
     });
     // What is being written looks like damage if it is read in the wrong order.
     if (damage && !(last && keeper_runs_ && position >= durable_)) faults_.push_back(*damage);
-    if (position > first) journals_[first] = position;
+    if (lost != UINT64_MAX) faults_.push_back(cat("entry ", lost, " is not in the object's pool"));
+    if (std::min(position, usable) > first) journals_[first] = std::min(position, usable);
     needed = std::max(needed, position);
-    end_ = std::max(end_, position);
+    end_ = std::max(end_, std::min(position, pinned_to_));
   }
   only_.clear();
   note_missing(std::max(durable_, std::min(end_, pieces_.empty() ? copied_to_ : pieces_.begin()->first)));
@@ -289,7 +317,9 @@ std::uint64_t Snapshot::next_start(std::uint64_t from) const {
 shm::Run Snapshot::read(std::uint64_t from, std::uint64_t to) {
   const auto after = journals_.upper_bound(from);
   if (after != journals_.begin() && std::prev(after)->second > from) {
-    if (const auto run = reader_.read(from, std::min(to, std::prev(after)->second))) return *run;
+    if (const auto run =
+            shm::follow(pool(), reader_.read(from, std::min(to, std::prev(after)->second)), pooled_))
+      return *run;
     throw Error(Errc::gap, cat("entry ", from, " went from the journal while it was being read; try again"));
   }
   const auto& [first, piece] = *std::prev(pieces_.upper_bound(from));

@@ -70,9 +70,11 @@ class Snapshot : private Directory {
   std::string path(const std::string& name) const override { return directory_.path(name); }
   [[noreturn]] static void refuse() { throw std::logic_error("a snapshot cannot be written"); }
 
+  shm::Pool* pool() { return pool_ ? &pool_->pool() : nullptr; }
   History history() { return {*this, manifest_.id}; }
   void attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment);
   void copy_log(const shm::Log& log, std::uint64_t from);
+  void pin_pool(const std::optional<Attachment>& attachment);
   bool pin_files();
   std::optional<std::uint64_t> checkpoint_position(std::unique_ptr<File> file);
   void read_blocks(const std::string& name, const std::function<void(std::string_view)>& use);
@@ -100,6 +102,11 @@ class Snapshot : private Directory {
   std::map<std::uint64_t, Piece> pieces_;            // of the segment, with no gap
   std::uint64_t copied_to_ = 0;
   JournalReader reader_;
+
+  std::optional<PoolFile> pool_;
+  Fd pool_pin_;
+  std::uint64_t pinned_to_ = UINT64_MAX;  // later entries are left out
+  std::string pooled_;
 };
 
 }  // namespace unilog::daemon

@@ -75,6 +75,10 @@ void JournalWriter::close_block() {
 
 void JournalWriter::add(shm::Run run) {
   static_assert(kBlockBytes + kLongestPieceBytes <= kMaxBlockBytes, "a reader would refuse the block");
+  if (shm::is_stub(run)) {
+    referred_ += shm::reference_in(run.bytes.data()).size;
+    refers_ = true;
+  }
   while (run.count > 0) {
     const shm::Run piece = take_piece(run);
     if (!block_) open_block();
@@ -88,7 +92,7 @@ void JournalWriter::start_file() {
   const bool syncs = durability_ != Durability::memory;
   if (const auto old = std::move(file_); old && padded_to_ > offset_) old->truncate(offset_);
   const auto fresh = history_.files.open(kNewFile, Directory::Open::create);
-  write_file_header(*fresh, kJournalFile, history_.object_id, committed_);
+  write_file_header(*fresh, kJournalFile.in_version(refers_ ? 2 : 1), history_.object_id, committed_);
   if (syncs) fresh->sync();
   history_.files.rename(kNewFile, journal_name(committed_));
   if (syncs) history_.files.sync();
@@ -98,6 +102,7 @@ void JournalWriter::start_file() {
   offset_ = sizeof(FileHeader);
   padded_to_ = 0;
   groups_in_file_ = 0;
+  file_refers_ = refers_;
 }
 
 // A sync that makes the file longer must also commit the file system's own journal. Small groups avoid that
@@ -117,10 +122,11 @@ void JournalWriter::start() {
     cut_if_due();
     const bool long_enough = offset_ >= (durability_ == Durability::memory ? kFileBytes : kSyncedFileBytes) ||
                              groups_in_file_ >= kGroupsPerFile;
-    if (!file_ || (long_enough && file_first_ != committed_)) start_file();
+    if (!file_ || refers_ != file_refers_ || (long_enough && file_first_ != committed_)) start_file();
     close_block();
     std::swap(filling_, flying_);
     filling_first_ = added_;
+    referred_ = 0;
     flying_size_ = flying_.size();
     pad();
   }

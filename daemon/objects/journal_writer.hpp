@@ -33,7 +33,8 @@ class JournalWriter {
 
   std::uint64_t committed() const { return committed_; }
   std::uint64_t buffered_entries() const { return added_ - filling_first_; }
-  std::size_t buffered_bytes() const { return filling_.size(); }
+  // An entry in the pool counts as a part of its size, since it is cheap to commit but holds its memory.
+  std::size_t buffered_bytes() const { return filling_.size() + referred_ / 4; }
   bool writing() const { return writing_; }
   bool unfinished() const { return flying_.size() > 0; }  // a group is being written, or has failed
 
@@ -71,6 +72,9 @@ class JournalWriter {
   std::optional<std::size_t> block_;  // where the open block starts in `filling_`
   std::uint64_t block_first_ = 0;
   std::uint64_t overhead_ = 0;
+  std::uint64_t referred_ = 0;  // by the stubs in `filling_`
+  bool refers_ = false;         // stubs have been added, so new files get version 2
+  bool file_refers_ = false;
 
   Writer flying_;  // the group, and then any padding
   std::size_t flying_size_ = 0;

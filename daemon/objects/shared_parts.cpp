@@ -83,7 +83,7 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
 
 void unlink_segment(const SegmentPointer& pointer) {
   ipc::shared_memory_object::remove(pointer.segment.c_str());
-  for (const std::string& suffix : {std::string(".new"), kTableSuffix, kBoardSuffix})
+  for (const std::string& suffix : {std::string(".new"), kTableSuffix, kBoardSuffix, kPoolSuffix})
     ipc::shared_memory_object::remove((pointer.segment + suffix).c_str());
   unlink(label_of(pointer.segment).c_str());
 }

@@ -13,8 +13,12 @@ constexpr std::size_t kEvictionsAtOnce = 64;      // entries
 }  // namespace
 
 KeptTable::KeptTable(TableSpace& space, const KeyedType& keyed, std::uint64_t max_bytes,
-                     const TableTuning& tuning)
-    : keyed_(keyed), max_bytes_(max_bytes), tuning_(tuning), writer_(space, tuning_, max_bytes != 0) {}
+                     const TableTuning& tuning, KeptPool* pool)
+    : keyed_(keyed),
+      max_bytes_(max_bytes),
+      tuning_(tuning),
+      pool_(pool),
+      writer_(space, tuning_, max_bytes != 0, pool) {}
 
 Replica KeptTable::make_replica() {
   Replica replica(keyed_, writer_);

@@ -14,9 +14,9 @@ class KeptTable {
  public:
   using Clock = std::chrono::steady_clock;
 
-  // The space holds a table, which may be empty. Throws shm::Damaged.
+  // The space holds a table, which may be empty. The pool has served no other table. Throws shm::Damaged.
   KeptTable(TableSpace& space, const KeyedType& keyed, std::uint64_t max_bytes,
-            const TableTuning& tuning = {});
+            const TableTuning& tuning = {}, KeptPool* pool = nullptr);
 
   // The one replica that runs on this table, at the table's position.
   Replica make_replica();
@@ -25,6 +25,7 @@ class KeptTable {
 
   const shm::Root& published() const { return writer_.published(); }
   std::uint64_t seed() { return writer_.table().seed(); }
+  KeptPool* pool() const { return pool_; }
   bool settled() const { return writer_.settled(); }
 
   // Shows clients the replica's state, which they must be allowed to see by now.
@@ -53,6 +54,7 @@ class KeptTable {
   const KeyedType& keyed_;
   const std::uint64_t max_bytes_;
   const TableTuning tuning_;
+  KeptPool* pool_;
   TableWriter writer_;
   const shm::Log* log_ = nullptr;
   std::optional<shm::Board> board_;

@@ -2,12 +2,12 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "daemon/base/diagnostics.hpp"
 #include "daemon/objects/shared_parts.hpp"
+#include "daemon/table/shared_files.hpp"
 #include "libclient/core/os/posix_files.hpp"
 
 namespace unilog::daemon {
@@ -36,37 +36,6 @@ void punch(const Fd& file, std::uint64_t offset, std::uint64_t size) {
     throw_errno("cannot give shared memory back");
 }
 
-// Empty unless this user made it, and it has so many bytes.
-Fd open_own(const std::string& name, std::uint64_t bytes) {
-  Fd file = open_shared(name, true);
-  struct stat status {};
-  const bool own =
-      file && fstat(file.get(), &status) == 0 && status.st_uid == geteuid() && S_ISREG(status.st_mode);
-  return own && static_cast<std::uint64_t>(status.st_size) >= bytes ? std::move(file) : Fd();
-}
-
-// The kernel names one lock in a range at a time, and not always the lowest.
-void find_marks(const Fd& file, std::uint64_t from, std::uint64_t to, std::vector<std::uint64_t>& marks) {
-  while (from < to) {
-    flock lock{.l_type = F_WRLCK,
-               .l_whence = SEEK_SET,
-               .l_start = static_cast<off_t>(from),
-               .l_len = static_cast<off_t>(to - from)};
-    if (fcntl(file.get(), F_OFD_GETLK, &lock) != 0) throw_errno("cannot test a file's lock");
-    if (lock.l_type == F_UNLCK) return;
-    const std::uint64_t mark = std::max(from, static_cast<std::uint64_t>(lock.l_start));
-    find_marks(file, from, mark, marks);
-    marks.push_back(mark);
-    from = lock.l_len > 0 ? std::max(mark + 1, static_cast<std::uint64_t>(lock.l_start + lock.l_len)) : to;
-  }
-}
-
-std::vector<std::uint64_t> marks_on(const Fd& file) {
-  std::vector<std::uint64_t> marks;
-  find_marks(file, 0, INT64_MAX, marks);
-  return marks;
-}
-
 }  // namespace
 
 TableHome::TableHome(std::string name, const Manifest& manifest, gid_t group,
@@ -79,30 +48,12 @@ TableHome::TableHome(std::string name, const Manifest& manifest, gid_t group,
 
 Fd TableHome::first_file(const std::optional<std::string>& segment) {
   Fd file = segment ? open_own(*segment + kTableSuffix, sizeof(shm::TableHeader))
-                    : new_shared_file(history_mode(manifest_));
+                    : new_shared_file(group_, history_mode(manifest_));
   if (segment && !file) throw shm::Damaged("its shared table is missing");
   if (segment) backed_bytes_ = backed_[0] = sizeof(shm::TableHeader);
   named_ = segment.has_value();
   shared_ = static_cast<bool>(file);
   return shared_ ? std::move(file) : private_file();
-}
-
-// Empty if it cannot be made.
-Fd TableHome::new_shared_file(mode_t mode) const {
-  Fd file(open(kSharedMemoryDir.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
-  const bool made =
-      file && (group_ == getegid() || fchown(file.get(), -1, group_) == 0) && fchmod(file.get(), mode) == 0;
-  return made ? std::move(file) : Fd();
-}
-
-bool TableHome::give_name(const Fd& file, const std::string& name) const {
-  const std::string path = cat(kSharedMemoryDir, "/", name);
-  unlink(path.c_str());
-  if (linkat(AT_FDCWD, cat("/proc/self/fd/", file.get()).c_str(), AT_FDCWD, path.c_str(),
-             AT_SYMLINK_FOLLOW) == 0)
-    return true;
-  diagnose(Level::warning, name_, ": cannot make ", path, ": ", std::generic_category().message(errno));
-  return false;
 }
 
 // Clients do without a board, so one that cannot be shared is kept to the keeper itself.
@@ -126,7 +77,8 @@ shm::Board TableHome::open_board(const shm::Log& log, const std::string& segment
   };
   board_file_ = open_own(segment + kBoardSuffix, bytes);
   if (!(board_file_ && map_board()) &&
-      !(make_board(new_shared_file(manifest_.mode)) && give_name(board_file_, segment + kBoardSuffix)) &&
+      !(make_board(new_shared_file(group_, manifest_.mode)) &&
+        give_name(board_file_, segment + kBoardSuffix)) &&
       !make_board(private_file()))
     throw Error(Errc::system, "there is no memory for its board");
   board_->header().crowded.set(0);
@@ -147,10 +99,7 @@ std::optional<std::string> TableHome::shared_name() const {
   return named_ && shown_ ? std::optional{segment_ + kTableSuffix} : std::nullopt;
 }
 
-bool TableHome::uprooted() const {
-  struct stat status {};
-  return named_ && fstat(file_.get(), &status) == 0 && status.st_nlink == 0;
-}
+bool TableHome::uprooted() const { return named_ && is_unlinked(file_); }
 
 // Whether so many more bytes would leave too little for the entries that are in the log already, and for the
 // log itself.
@@ -197,8 +146,9 @@ void TableHome::release(std::uint64_t offset, std::uint64_t size) {
   backed_bytes_ -= backed_.erase(offset) * size;
 }
 
+// Values in the pool are read through the file that the table has left, too.
 std::vector<std::uint64_t> TableHome::marks() {
-  return named_ ? marks_on(file_) : std::vector<std::uint64_t>{};
+  return named_ ? marks_on(file_) : old_file_ ? marks_on(old_file_) : std::vector<std::uint64_t>{};
 }
 
 // If it succeeds, `file` is the one that the table had.
@@ -263,7 +213,7 @@ void TableHome::tend(std::uint64_t items) {
   next_look_ = Clock::now() + 1s;
   if (old_file_) return empty_the_old_file();
   if (tight(2 * backed_bytes_)) return;
-  if (Fd file = new_shared_file(history_mode(manifest_)); move_to(file)) {
+  if (Fd file = new_shared_file(group_, history_mode(manifest_)); move_to(file)) {
     shared_ = true;
     show();
     diagnose(Level::info, name_, ": its table is in shared memory again");

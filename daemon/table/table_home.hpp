@@ -57,8 +57,6 @@ class TableHome final : public TableSpace {
   using Clock = std::chrono::steady_clock;
 
   Fd first_file(const std::optional<std::string>& segment);
-  Fd new_shared_file(mode_t mode) const;
-  bool give_name(const Fd& file, const std::string& name) const;
   bool tight(std::uint64_t more) const;
   int try_to_back(std::uint64_t offset, std::uint64_t size);
   bool move_to(Fd& file);

@@ -20,10 +20,11 @@ void TableWriter::format(TableSpace& space, std::uint64_t object_id, std::uint64
   header.roots[0] = {.places = 1};
 }
 
-TableWriter::TableWriter(TableSpace& space, const TableTuning& tuning, bool evicts)
+TableWriter::TableWriter(TableSpace& space, const TableTuning& tuning, bool evicts, KeptPool* pool)
     : space_(space),
       tuning_(tuning),
-      table_(space),
+      pool_(pool),
+      table_(space, pool != nullptr ? &pool->pool() : nullptr),
       published_(table_.root()),
       totals_{.position = published_.position,
               .now = published_.now,
@@ -38,6 +39,7 @@ TableWriter::TableWriter(TableSpace& space, const TableTuning& tuning, bool evic
       published_.items > table_.header().extent.load())
     throw shm::Damaged("its shared table has impossible counts");
   if (evicts) eviction_.emplace();
+  if (pool != nullptr) pool->begin(heap_.version());
   take_over();
   if (totals_.items != published_.items || totals_.encoded != published_.encoded)
     throw shm::Damaged("its shared table does not hold what it counts");
@@ -55,7 +57,6 @@ void TableWriter::take_over() {
       const shm::Shape shape = shape_of(record);
       if (shape.capacity() < shape.size() || shape.capacity() > span.end - record)
         throw shm::Damaged("its shared table has an impossible record");
-      const shm::Stored item = table_.stored(record);
       shm::RecordHead& head = table_.head(record);
       if (head.born.load() >= version && !shm::planted(shm::Bug::no_undo)) {
         head.died.release(0);
@@ -64,6 +65,8 @@ void TableWriter::take_over() {
       }
       heap_.count(record, shape);
       if (alive(record)) {
+        const shm::Stored item = table_.stored(record);
+        if (item.pooled) pool_->keep(*item.pooled);
         const std::uint64_t hash = hash_of(item.key);
         const std::uint64_t ticket = eviction_ && !item.response ? eviction_->admit(hash) : 0;
         head.link.release(ticket << shm::kGrainBits | (head.link.load() & shm::Place::kOffsetMask));
@@ -129,6 +132,7 @@ void TableWriter::move_horizon() {
                   shm::planted(shm::Bug::no_second_grace) ? removal.version : heap_.version());
     changed_ = true;
   }
+  if (pool_ != nullptr) pool_->move_horizon(barrier_, pinned);
   heap_.move_horizon(intact_, std::move(pinned));
 }
 
@@ -180,7 +184,7 @@ bool TableWriter::compact(std::uint64_t bytes, bool idle) {
     if (!alive(record)) continue;
     const shm::Stored item = table_.stored(record);
     const std::uint64_t hash = hash_of(item.key);
-    done += kBytesPerLook + item.value.size();
+    done += kBytesPerLook + shape_of(record).stored_size();
     rewrite(index_.search(hash, [&](std::uint64_t found) { return found == record; }), hash, item.end);
   }
   return true;

@@ -7,6 +7,16 @@ namespace unilog::daemon {
 
 using shm::Shape;
 
+namespace {
+
+// Memory in the pool is not used again soon, so it need not hurry the horizon as much.
+constexpr std::uint64_t kPooledPerChurn = 16;
+constexpr std::uint64_t kLongValue = shm::kSmallestPooled / 8 * 7;
+
+std::uint64_t flag_for(std::int64_t end) { return end != shm::kNoEnd ? Shape::kEnds : 0; }
+
+}  // namespace
+
 std::uint64_t TableWriter::place_of(std::string_view key, std::uint64_t hash, std::uint64_t flags) {
   return index_.search(hash, [&](std::uint64_t record) {
     const Shape shape = shape_of(record);
@@ -69,14 +79,22 @@ inline void TableWriter::install(std::uint64_t place, std::uint64_t hash, std::u
   heap_.discard(old, shape_of(old), version);
 }
 
-inline void TableWriter::write(std::string_view key, std::string_view value, std::int64_t end,
-                               std::uint64_t flags) {
+[[gnu::noinline]] void TableWriter::drop_from_pool(std::uint64_t record) {
+  const shm::Stored item = table_.stored(record);
+  if (item.pooled) pool_->drop(item.pooled->extent, heap_.version());
+  churn_ += item.value.size() / kPooledPerChurn;
+}
+
+// `value` is what the record holds, which may be a reference.
+inline void TableWriter::write(std::string_view key, std::string_view value, std::int64_t end, Shape shape) {
   const std::uint64_t hash = hash_of(key);
-  const Shape shape = Shape::of(key.size(), value.size(), flags | (end != shm::kNoEnd ? Shape::kEnds : 0));
-  const std::uint64_t place = place_of(key, hash, flags);
+  const std::uint64_t place = place_of(key, hash, shape.bits & Shape::kResponse);
   const std::uint64_t old = index_.record_at(place);
   const bool replaces = old != 0 && alive(old);
   if (shape.ends() && (!replaces || table_.stored(old).end != end)) note_end(end, hash);
+
+  if (replaces && shape_of(old).pooled()) [[unlikely]]
+    drop_from_pool(old);
 
   std::uint64_t ticket = replaces ? ticket_of(old) : 0;
   const bool admits = eviction_ && !shape.response() && ticket == 0;
@@ -95,14 +113,15 @@ inline void TableWriter::write(std::string_view key, std::string_view value, std
 void TableWriter::rewrite(std::uint64_t place, std::uint64_t hash, std::int64_t end) {
   const std::uint64_t old = index_.record_at(place);
   const Shape was = shape_of(old);
-  const std::uint64_t flags = (was.bits & Shape::kResponse) | (end != shm::kNoEnd ? Shape::kEnds : 0);
+  const std::uint64_t flags = (was.bits & (Shape::kResponse | Shape::kPooled)) | flag_for(end);
   const std::uint64_t record = heap_.allocate(Shape::of(was.key_size(), was.value_size(), flags));
-  const shm::Stored item = table_.stored(old);
-  fill(record, item.key, item.value, end);
+  const char* const key = table_.at(old, 0) + sizeof(shm::RecordHead);
+  fill(record, {key, was.key_size()}, {key + was.key_size(), was.stored_size()}, end);
   install(place, hash, record, ticket_of(old));
 }
 
 void TableWriter::remove(std::uint64_t hash, std::uint64_t record) {
+  if (shape_of(record).pooled()) drop_from_pool(record);
   account(shape_of(record), ticket_of(record), false);
   table_.head(record).died.release(heap_.version());
   removals_.push_back({heap_.version(), hash, record});
@@ -117,10 +136,22 @@ std::optional<Item> TableWriter::find(std::string_view key) {
   return Item{item.value, Time{std::chrono::nanoseconds{item.end}}};
 }
 
-[[gnu::flatten]] void TableWriter::store(std::string_view key, Item item) {
-  if (key.size() > Shape::kLongestKey || item.value.size() > Shape::kLongestValue / 2)
+[[gnu::noinline]] void TableWriter::store_long(std::string_view key, std::string_view value,
+                                               std::int64_t end) {
+  if (key.size() > Shape::kLongestKey || value.size() > Shape::kLongestValue / 2)
     malformed("a key or a value is too long");
-  write(key, item.value, item.end.time_since_epoch().count(), 0);
+  const auto reference =
+      pool_ != nullptr && value.size() >= kLongValue ? pool_->adopt(value, heap_.version()) : std::nullopt;
+  const Shape shape = Shape::of(key.size(), value.size(), flag_for(end) | (reference ? Shape::kPooled : 0));
+  write(key,
+        reference ? std::string_view(reinterpret_cast<const char*>(&*reference), sizeof *reference) : value,
+        end, shape);
+}
+
+[[gnu::flatten]] void TableWriter::store(std::string_view key, Item item) {
+  const std::int64_t end = item.end.time_since_epoch().count();
+  if (key.size() + item.value.size() >= kLongValue) return store_long(key, item.value, end);
+  write(key, item.value, end, Shape::of(key.size(), item.value.size(), flag_for(end)));
 }
 
 void TableWriter::set_end(std::string_view key, Time time) {
@@ -130,8 +161,7 @@ void TableWriter::set_end(std::string_view key, Time time) {
   const std::int64_t end = time.time_since_epoch().count();
   if (end != shm::kNoEnd) note_end(end, hash);
   if (table_.head(old).born.load() == heap_.version() && shape_of(old).ends() && end != shm::kNoEnd) {
-    const shm::Stored item = table_.stored(old);
-    return shm::copy_bytes(const_cast<char*>(item.value.end()), &end, sizeof end);
+    return shm::copy_bytes(table_.at(old, 0) + shape_of(old).size() - sizeof end, &end, sizeof end);
   }
   rewrite(place, hash, end);
   if (!loading_ || !grace_is_over()) return;
@@ -161,6 +191,7 @@ void TableWriter::clear() {
   std::vector<std::optional<std::string>> responses;
   for (std::uint32_t slot = 0; slot < totals_.slots; ++slot) responses.emplace_back(response(slot));
   churn_ += heap_.live_bytes();
+  if (pool_ != nullptr) pool_->drop_all(heap_.version());
   heap_.retire_records();
   index_.reset(0);
   removals_ = {};
@@ -179,8 +210,9 @@ std::uint64_t TableWriter::size() {
 
 void TableWriter::for_each(const Visitor& visit) {
   index_.for_each([&](std::uint64_t record) {
+    if (!alive(record)) return;
     const shm::Stored item = table_.stored(record);
-    if (alive(record) && !item.response && (item.end > totals_.now || item.end == shm::kNoEnd))
+    if (!item.response && (item.end > totals_.now || item.end == shm::kNoEnd))
       visit(item.key, {item.value, Time{std::chrono::nanoseconds{item.end}}});
   });
 }
@@ -199,7 +231,8 @@ void TableWriter::for_each(const Visitor& visit) {
 }
 
 void TableWriter::store_response(std::uint32_t slot, std::string_view value) {
-  write(ResponseKey{slot}.bytes(), value, shm::kNoEnd, Shape::kResponse);
+  write(ResponseKey{slot}.bytes(), value, shm::kNoEnd,
+        Shape::of(sizeof slot, value.size(), Shape::kResponse));
   totals_.slots = std::max<std::uint64_t>(totals_.slots, slot + 1);
 }
 

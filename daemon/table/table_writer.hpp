@@ -4,6 +4,7 @@
 #pragma once
 
 #include "daemon/table/eviction.hpp"
+#include "daemon/table/kept_pool.hpp"
 #include "daemon/table/table_index.hpp"
 #include "libclient/core/storage/table_image.hpp"
 #include "libclient/core/types/keyed_store.hpp"
@@ -18,7 +19,7 @@ class TableWriter final : public KeyedStore {
   static void format(TableSpace& space, std::uint64_t object_id, std::uint64_t seed);
 
   // Goes on from the published version, and undoes what the last keeper wrote after it. Throws shm::Damaged.
-  TableWriter(TableSpace& space, const TableTuning& tuning, bool evicts);
+  TableWriter(TableSpace& space, const TableTuning& tuning, bool evicts, KeptPool* pool = nullptr);
 
   shm::TableView& table() { return table_; }
   TableHeap& heap() { return heap_; }
@@ -32,7 +33,10 @@ class TableWriter final : public KeyedStore {
   bool grace_is_over() const { return churn_ >= tuning_.grace_bytes + 4 * largest_; }
   // Lets the version go that was published at the last such call, and frees what only earlier ones needed.
   void move_horizon();
-  bool horizon_is_behind() const { return intact_ < published_.version || heap_.waits_for_pins(); }
+  bool horizon_is_behind() const {
+    return intact_ < published_.version || heap_.waits_for_pins() ||
+           (pool_ != nullptr && pool_->waits_for_horizon());
+  }
   bool settled() const { return !changed_ && barrier_ == published_.version; }
 
   // A slot's last response, as `ResponseKey` describes it.
@@ -89,7 +93,9 @@ class TableWriter final : public KeyedStore {
   std::uint64_t record_of(const Ending& ending);
   std::uint64_t record_of(std::uint64_t eviction_entry);
 
-  void write(std::string_view key, std::string_view value, std::int64_t end, std::uint64_t flags);
+  void write(std::string_view key, std::string_view value, std::int64_t end, shm::Shape shape);
+  void store_long(std::string_view key, std::string_view value, std::int64_t end);
+  void drop_from_pool(std::uint64_t record);
   void rewrite(std::uint64_t place, std::uint64_t hash, std::int64_t end);
   void fill(std::uint64_t record, std::string_view key, std::string_view value, std::int64_t end);
   void install(std::uint64_t place, std::uint64_t hash, std::uint64_t record, std::uint64_t ticket);
@@ -100,6 +106,7 @@ class TableWriter final : public KeyedStore {
 
   TableSpace& space_;
   const TableTuning& tuning_;
+  KeptPool* pool_;
   shm::TableView table_;
   shm::Root published_;
   shm::Root totals_;

@@ -28,6 +28,7 @@ client_protocol_sources = files(
   'protocol/table_overlay.cpp',
 )
 core_sources = client_protocol_sources + files(
+  'os/pool_file.cpp',
   'os/posix_files.cpp',
   'os/shared_mapping.cpp',
   'os/table_file.cpp',

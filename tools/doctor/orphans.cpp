@@ -68,8 +68,8 @@ Finding describe(const std::string& instance, const std::set<std::string>& orpha
   std::uint64_t bytes = 0;
   std::string paths;
   for (const std::string& name : orphans) {
-    for (const char* suffix :
-         {"", ".new", kTableSuffix.c_str(), kBoardSuffix.c_str(), daemon::kLabelSuffix.data()}) {
+    for (const char* suffix : {"", ".new", kTableSuffix.c_str(), kBoardSuffix.c_str(), kPoolSuffix.c_str(),
+                               daemon::kLabelSuffix.data()}) {
       const std::string path = shared_path(name + suffix);
       if (struct stat status{}; lstat(path.c_str(), &status) != 0) continue;
       bytes += bytes_in(path);

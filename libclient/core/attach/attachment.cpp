@@ -70,6 +70,7 @@ Attachment::Attachment(const InstanceDirectory& instance, const std::string& nam
       throw shm::Damaged("it is another object's");
     }
     object_.emplace(ObjectLog{name, log, {history_, manifest_.id}, manifest_.durability, writable});
+    object_->pool = &pool_.emplace(segment_name_, writable).pool();
     align_clock(dir);  // if it meets the origin of a newer segment, this one is marked as moved by now
     if (uses) object_->check_readable();
     if (purpose == Purpose::writer) seat_ = shm::claim_client_slot(log, *this);
@@ -133,6 +134,24 @@ Attachment::~Attachment() {
 }
 
 int Attachment::fd() const { return mapping_->memory.get_mapping_handle().handle; }
+
+bool Attachment::try_lock(std::uint32_t slot) {
+  if (!try_lock_byte(fd(), slot, true)) return false;
+  try_lock_byte(fd(), shm::kLaterReleaseLocks + slot, false);
+  return true;
+}
+
+// A holder takes both locks before it marks the slot, and loses both at once.
+bool Attachment::has_first_release_client() {
+  const shm::Log& log = object_->log;
+  for (std::uint32_t slot = 0; slot < shm::client_slots(log); ++slot) {
+    const std::uint64_t state = log.slot(slot).state.load();
+    if (shm::in_use(state) && !held_by_another(shm::kLaterReleaseLocks + slot) && held_by_another(slot) &&
+        log.slot(slot).state.load() == state)
+      return true;
+  }
+  return false;
+}
 
 bool Attachment::unlinked() const {
   struct stat status {};

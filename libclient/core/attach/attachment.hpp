@@ -8,6 +8,7 @@
 #include <memory>
 #include <optional>
 
+#include "libclient/core/os/pool_file.hpp"
 #include "libclient/core/os/posix_files.hpp"
 #include "libclient/core/os/use_lock.hpp"
 #include "libclient/core/protocol/object_log.hpp"
@@ -43,9 +44,11 @@ class Attachment : private shm::Locks {
   const std::string& segment_name() const { return segment_name_; }
   std::optional<shm::Seat> seat() const { return seat_; }
 
-  // These two are for an inspector and the daemon, which keep the descriptor.
+  // These three are for an inspector and the daemon, which keep the descriptor.
   shm::Locks& locks() { return *this; }
   bool unlinked() const;
+  // Whether a process that runs the library of release 0.1 holds a slot.
+  bool has_first_release_client();
 
  private:
   struct Mapping;
@@ -53,7 +56,7 @@ class Attachment : private shm::Locks {
   void map(bool writable);
   void align_clock(const std::string& dir);
   int fd() const;
-  bool try_lock(std::uint32_t slot) override { return try_lock_byte(fd(), slot, true); }
+  bool try_lock(std::uint32_t slot) override;
   bool held_by_another(std::uint32_t slot) override { return byte_locked_by_another(fd(), slot); }
 
   ForkPage fork_page_;
@@ -62,6 +65,7 @@ class Attachment : private shm::Locks {
   std::optional<LockMapping> use_;
   std::string segment_name_;
   std::unique_ptr<Mapping> mapping_;
+  std::optional<PoolFile> pool_;
   std::optional<ObjectLog> object_;
   std::optional<shm::Seat> seat_;
 };

@@ -78,18 +78,22 @@ void BoardUse::check(Request& request) const {
 
 // A cache that its keeper lags behind is over its limit, so there the lag is kept to two of this writer's
 // paces.
-void BoardUse::give_way(bool may_sleep) {
+void BoardUse::give_way(std::uint64_t entry_bytes, bool may_sleep) {
   unpaced_ = 0;
   if (!board_) return;
   const shm::Log& log = attachment_.object().log;
   shm::BoardHeader& board = board_->header();
   const std::uint64_t applied = board.position.get();
   const std::uint64_t earlier = std::exchange(paced_at_, log.find_tail(paced_at_));
-  const bool too_long = paced_at_ > applied + kLongestLag && board.read_at.get() + kLately > paced_at_;
+  // The log does not fill with what is in the pool, so it would not hold this writer back.
+  const bool pooled = entry_bytes >= shm::kSmallestPooled && log.header().pool.load() == shm::kPoolOpen;
+  const std::uint64_t longest = pooled ? attachment_.manifest().log_size / 4 / entry_bytes : kLongestLag;
+  const bool too_long =
+      paced_at_ > applied + longest && (pooled || board.read_at.get() + kLately > paced_at_);
   if (stalled_at_ == applied || !(too_long || (max_bytes_ != 0 && applied < earlier))) return;
 
   log.header().doorbell.ring();
-  const std::uint64_t enough = too_long ? paced_at_ - kLongestLag / 2 : earlier;
+  const std::uint64_t enough = too_long ? paced_at_ - longest / 2 : earlier;
   for (const Deadline deadline(2ms); may_sleep && board.position.get() < enough && !deadline.passed();) {
     const std::uint32_t seen = board.applied.arm();
     if (board.position.get() < enough) board.applied.sleep(seen, deadline.left());

@@ -38,7 +38,7 @@ class BoardUse {
   // most 2 ms. It does not do that twice for a keeper that has not moved.
   void pace(const Request& request, bool may_sleep) {
     if ((unpaced_ += request.header().size + kItemBytes) >= pace_bytes_) [[unlikely]]
-      give_way(may_sleep);
+      give_way(request.header().size, may_sleep);
   }
 
  private:
@@ -46,7 +46,7 @@ class BoardUse {
 
   std::uint64_t largest_item(Request& request) const;
   void check(Request& request) const;
-  void give_way(bool may_sleep);
+  void give_way(std::uint64_t entry_bytes, bool may_sleep);
 
   const Attachment& attachment_;
   const KeyedType& keyed_;

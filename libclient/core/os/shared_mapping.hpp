@@ -8,6 +8,11 @@ namespace unilog::detail {
 
 inline const std::string kSharedMemoryDir = "/dev/shm";
 
+// There, after the name of a keyed object's segment.
+inline const std::string kTableSuffix = ".table";
+inline const std::string kBoardSuffix = ".board";
+inline const std::string kPoolSuffix = ".pool";
+
 class SharedMapping {
  public:
   // It may reach beyond the end of the file.

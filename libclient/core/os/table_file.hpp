@@ -1,7 +1,7 @@
 // A shared table's file, for those who read it.
 #pragma once
 
-#include "libclient/core/os/shared_mapping.hpp"
+#include "libclient/core/os/pool_file.hpp"
 #include "shm_layout/table_view.hpp"
 
 namespace unilog::detail {
@@ -20,14 +20,19 @@ class TableFile final : public shm::TableMemory {
   char* map(std::uint64_t size) override { return mapping_.grow(size); }
   // A shared lock on the byte `mark`, through a descriptor of its own. Throws TableGone.
   std::unique_ptr<shm::Pin> pin(std::uint64_t mark) override;
+  shm::Pool* pool() override { return &pool_.pool(); }
 
  private:
   TableFile(std::string name, int fd, std::uint64_t size, std::uint64_t inode)
-      : name_(std::move(name)), inode_(inode), mapping_(fd, size, false) {}
+      : name_(std::move(name)),
+        inode_(inode),
+        mapping_(fd, size, false),
+        pool_(name_.substr(0, name_.rfind('.')), false) {}
 
   std::string name_;
   std::uint64_t inode_;
   SharedMapping mapping_;
+  PoolFile pool_;
 };
 
 }  // namespace unilog::detail

@@ -10,11 +10,20 @@ constexpr std::uint64_t kCheckpointBytesPerEntry = 32;
 
 }  // namespace
 
+inline std::optional<shm::Run> EntryReader::from_segment(std::uint64_t from, std::uint64_t to) {
+  auto run = segment_.read(from, to);
+  if (!run || !shm::is_stub(*run)) [[likely]]
+    return run;
+  if ((run = shm::follow(object_.pool, run, pooled_)) || segment_.passed(from)) return run;
+  object_.check_readable();  // a pool goes with its segment
+  throw shm::Damaged(cat("entry ", from, " is not in its pool"));
+}
+
 std::optional<shm::Run> EntryReader::read(std::uint64_t from, std::uint64_t to) {
   if (from >= object_.log.header().floor.load()) {
-    if (const auto run = segment_.read(from, to)) return run;
+    if (const auto run = from_segment(from, to)) return run;
   }
-  return journal_.read(from, to);
+  return from_journal(from, to);
 }
 
 std::uint64_t EntryReader::oldest() const {
@@ -33,7 +42,7 @@ std::uint64_t EntryReader::next_kept(std::uint64_t missing) const {
 
 void EntryReader::catch_up(Replica& replica, std::uint64_t target) {
   while (replica.position() < target) {
-    if (const auto run = segment_.read(replica.position(), target)) {
+    if (const auto run = from_segment(replica.position(), target)) {
       replica.apply(*run);
       continue;
     }
@@ -64,7 +73,7 @@ void EntryReader::replay_history(Replica& replica, std::uint64_t target) {
   load_if_ahead(true);
   while (replica.position() < target) {
     // A journal is removed only after a checkpoint that covers it is in place.
-    if (const auto run = journal_.read(replica.position(), target)) {
+    if (const auto run = from_journal(replica.position(), target)) {
       replica.apply(*run);
     } else if (!load_if_ahead(false)) {
       object_.check_readable();

@@ -30,11 +30,16 @@ class EntryReader {
   void rest() { journal_.close(); }
 
  private:
+  std::optional<shm::Run> from_segment(std::uint64_t from, std::uint64_t to);
+  std::optional<shm::Run> from_journal(std::uint64_t from, std::uint64_t to) {
+    return shm::follow(object_.pool, journal_.read(from, to), pooled_);
+  }
   void replay_history(Replica& replica, std::uint64_t target);
 
   const ObjectLog& object_;
   shm::Reader segment_;
   JournalReader journal_;
+  std::string pooled_;
 };
 
 }  // namespace unilog::detail

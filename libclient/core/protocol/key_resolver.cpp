@@ -22,10 +22,10 @@ void KeyResolver::Cell::evict(std::string_view key) {
   evicted = true;
 }
 
-KeyResolver::KeyResolver(const shm::Log& log, shm::TableView& table, const KeyedType& keyed)
+KeyResolver::KeyResolver(const shm::Log& log, shm::Pool* pool, shm::TableView& table, const KeyedType& keyed)
     : table_(table),
       keyed_(keyed),
-      pending_(log, keyed, table.seed()),
+      pending_(log, pool, keyed, table.seed()),
       state_(keyed.create_over(cell_), keyed.type.destroy) {
   take_new_root();
 }
@@ -67,6 +67,7 @@ void KeyResolver::look_up_in_scan(std::string_view key) {
   if (const auto offset = offsets_->get(key)) {
     const shm::Stored item = table_.stored(decode<std::uint64_t>(*offset));
     cell_.held = {true, item.end, std::string(item.value)};
+    table_.confirm(item);
   }
 }
 

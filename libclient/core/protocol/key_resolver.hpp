@@ -24,7 +24,7 @@ class KeyResolver {
     bool alive(std::int64_t now) const { return present && (end > now || end == shm::kNoEnd); }
   };
 
-  KeyResolver(const shm::Log& log, shm::TableView& table, const KeyedType& keyed);
+  KeyResolver(const shm::Log& log, shm::Pool* pool, shm::TableView& table, const KeyedType& keyed);
 
   const shm::Root& root() const { return root_; }
   PendingCalls& pending() { return pending_; }

@@ -8,7 +8,7 @@
 
 #include "libclient/core/os/system.hpp"
 #include "libclient/core/storage/history.hpp"
-#include "shm_layout/log.hpp"
+#include "shm_layout/pool.hpp"
 
 namespace unilog::detail {
 
@@ -31,6 +31,7 @@ struct ObjectLog {
   // From this process's time namespace to that of the segment's maker; or why that is not known.
   std::chrono::nanoseconds clock_shift{0};
   std::optional<Error> clock_unknown = std::nullopt;
+  shm::Pool* pool = nullptr;
 
   // The same in every process. Throws `clock_unknown`.
   Time clock() const {

@@ -12,8 +12,8 @@ constexpr unsigned kSlackToShrink = 4096;
 
 }  // namespace
 
-PendingCalls::PendingCalls(const shm::Log& log, const KeyedType& keyed, std::uint64_t seed)
-    : keyed_(keyed), seed_(seed), reader_(log) {
+PendingCalls::PendingCalls(const shm::Log& log, shm::Pool* pool, const KeyedType& keyed, std::uint64_t seed)
+    : keyed_(keyed), seed_(seed), reader_(log), pool_(pool) {
   resize(kFewestCalls);
 }
 
@@ -53,7 +53,7 @@ inline void PendingCalls::add(std::uint8_t method, std::optional<std::string_vie
   std::uint64_t& newest = newest_[low & (newest_.size() - 1)];
   calls_[end_ & (calls_.size() - 1)] = {
       position_, newest, now_, low, static_cast<std::uint32_t>(skip), static_cast<std::uint32_t>(size),
-      method};
+      method,    pooled_};
   newest = end_++;
 }
 
@@ -63,8 +63,8 @@ inline bool PendingCalls::take_in_plain(std::string_view start) {
   const auto header = shm::EntryHeader::at(start.data());
   const std::size_t stamp = (header.flags & kStamped) != 0 ? sizeof(Stamp) : 0;
   const std::size_t skip = sizeof header + stamp;
-  if (header.method >= keyed_.effects.size() || start.size() < skip || header.size < stamp ||
-      header.size > shm::kLargestInvocation)
+  if (header.method >= keyed_.effects.size() || (header.flags & shm::EntryHeader::kPooled) != 0 ||
+      start.size() < skip || header.size < stamp || header.size > shm::kLargestInvocation)
     return false;
   const auto key = key_of(start.substr(skip, header.size - stamp));
   if (!key) return false;
@@ -100,14 +100,29 @@ void PendingCalls::take_in_whole(std::string_view bytes) {
   }
 }
 
+// False if the entry has gone. An entry in the pool is copied only if it is more than one call on a short
+// key.
+bool PendingCalls::take_in_other(std::uint64_t from) {
+  auto run = reader_.read(position_, position_ + 1);
+  if (!run || reader_.passed(from)) return false;
+  pooled_ = shm::is_stub(*run);
+  bool taken = false;
+  if (pooled_) {
+    const shm::Reference reference = shm::reference_in(run->bytes.data());
+    char start[256];
+    if (pool_ == nullptr || !pool_->copy(reference, 0, sizeof start, start)) return false;
+    taken = take_in_plain({start, std::min<std::size_t>(sizeof start, reference.size)});
+  }
+  if (!taken && (run = shm::follow(pool_, run, pooled_entry_))) take_in_whole(run->bytes);
+  pooled_ = false;
+  return run.has_value();
+}
+
 bool PendingCalls::take_in_more(std::uint64_t tail) try {
   const std::uint64_t from = position_;
   for (const bool kept = !reader_.passed(from); kept && position_ < tail; ++position_) {
     if (position_ + kAhead < tail) reader_.prefetch(position_ + kAhead);
-    if (take_in_plain(reader_.peek(position_))) continue;
-    const auto run = reader_.read(position_, position_ + 1);
-    if (!run || reader_.passed(from)) break;
-    take_in_whole(run->bytes);
+    if (!take_in_plain(reader_.peek(position_)) && !take_in_other(from)) break;
   }
   if (!reader_.passed(from) && position_ == tail) return true;
   forget();
@@ -120,6 +135,7 @@ bool PendingCalls::take_in_more(std::uint64_t tail) try {
 void PendingCalls::forget() {
   start_at(position_);
   position_ = 0;
+  pooled_ = false;
   now_ = INT64_MIN;
 }
 
@@ -127,8 +143,12 @@ std::optional<std::string_view> PendingCalls::arguments(std::uint64_t number) {
   if (number - first_ < kept_.size()) return kept_[number - first_];
   const Call& call = (*this)[number];
   arguments_.truncate();
-  if (!reader_.copy_part(call.position, call.skip, call.size, arguments_.extend(call.size + 1)))
-    return std::nullopt;
+  char* const to = arguments_.extend(call.size + 1);
+  char stub[shm::kStubBytes];
+  const bool copied = call.pooled ? reader_.copy_part(call.position, 0, sizeof stub, stub) &&
+                                        pool_->copy(shm::reference_in(stub), call.skip, call.size, to)
+                                  : reader_.copy_part(call.position, call.skip, call.size, to);
+  if (!copied) return std::nullopt;
   return arguments_.bytes().substr(0, call.size);
 }
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "libclient/core/types/keyed_type.hpp"
-#include "shm_layout/reader.hpp"
+#include "shm_layout/pool.hpp"
 
 namespace unilog::detail {
 
@@ -22,9 +22,10 @@ class PendingCalls {
     std::uint32_t skip;  // from the start of its entry to its arguments
     std::uint32_t size;  // of those
     std::uint8_t method;
+    bool pooled;
   };
 
-  PendingCalls(const shm::Log& log, const KeyedType& keyed, std::uint64_t seed);
+  PendingCalls(const shm::Log& log, shm::Pool* pool, const KeyedType& keyed, std::uint64_t seed);
 
   // Forgets the calls of the entries before `position`.
   void start_at(std::uint64_t position);
@@ -52,6 +53,7 @@ class PendingCalls {
  private:
   bool take_in_more(std::uint64_t tail);
   bool take_in_plain(std::string_view start);
+  bool take_in_other(std::uint64_t from);
   void take_in_whole(std::string_view entry);
   void add(std::uint8_t method, std::optional<std::string_view> key, std::size_t skip, std::size_t size);
   void forget();
@@ -60,6 +62,9 @@ class PendingCalls {
   const KeyedType& keyed_;
   std::uint64_t seed_;
   shm::Reader reader_;
+  shm::Pool* pool_;
+  bool pooled_ = false;  // the entry that is being taken in
+  std::string pooled_entry_;
   std::uint64_t position_ = 0;
   std::int64_t now_ = INT64_MIN;
   std::uint64_t first_ = 1;

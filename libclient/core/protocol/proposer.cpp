@@ -4,6 +4,26 @@
 
 namespace unilog::detail {
 
+std::optional<std::uint64_t> Proposer::append_long(std::string_view entry) {
+  std::optional<shm::Reference> reference;
+  try {
+    if (object_.pool != nullptr && object_.log.header().pool.load() == shm::kPoolOpen)
+      reference = object_.pool->put(seat_, entry);
+  } catch (const std::runtime_error&) {
+    // The log takes it without the pool.
+  }
+  if (!reference) return appender_.append(entry);
+
+  const auto own = shm::EntryHeader::at(entry.data());
+  const struct {
+    shm::EntryHeader header;
+    shm::Reference reference;
+  } stub{{sizeof(shm::Reference), own.slot, own.method, shm::EntryHeader::kPooled}, *reference};
+  const auto position = appender_.append({reinterpret_cast<const char*>(&stub), sizeof stub});
+  if (!position) object_.pool->take_back(*reference);
+  return position;
+}
+
 std::uint64_t Proposer::wait_and_place(Request& request, std::chrono::nanoseconds timeout) {
   object_.log.slot(seat_.slot).full_waits.increment();
   std::optional<std::uint64_t> position;

@@ -40,8 +40,8 @@ TableDriver::TableDriver(const ObjectLog& object, shm::TableMemory& memory, cons
       slot_(proposer != nullptr ? &object.log.slot(proposer->seat().slot) : nullptr),
       meter_(meter),
       timeout_(timeout),
-      table_(memory),
-      keys_(object.log, table_, keyed),
+      table_(memory, object.pool),
+      keys_(object.log, object.pool, table_, keyed),
       overlay_(table_, keys_),
       replica_(keyed, overlay_, proposer != nullptr ? proposer->seat().slot : Replica::kNoSlot) {
   if (table_.header().object_id != object.history.object_id)

@@ -166,6 +166,7 @@ bool TableOverlay::scan(const Visitor& visit) {
   while (const auto item = table_.next(keys_.root(), cursor)) {
     if (!item->response && (changed.empty() || !changed.contains(item->key)))
       offer(item->key, item->value, item->end);
+    table_.confirm(*item);
   }
   return true;
 }

@@ -18,7 +18,7 @@ struct FileKind {
 
   constexpr FileKind in_version(std::uint32_t wanted) const { return {magic, wanted, noun, newest}; }
 };
-inline constexpr FileKind kJournalFile{"UNILGJNL", 1, "journal"};
+inline constexpr FileKind kJournalFile{"UNILGJNL", 1, "journal", 2};  // version 2 may hold stubs
 inline constexpr FileKind kCheckpointFile{"UNILGCKP", 1, "checkpoint"};
 inline constexpr FileKind kManifestFile{"UNILGOBJ", 1, "manifest", 2};
 inline constexpr FileKind kMethodsFile{"UNILGMTH", 1, "list of methods"};

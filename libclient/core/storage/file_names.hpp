@@ -7,10 +7,6 @@
 
 namespace unilog::detail {
 
-// In shared memory, after the name of a keyed object's segment.
-inline const std::string kTableSuffix = ".table";
-inline const std::string kBoardSuffix = ".board";
-
 // In the instance's directory.
 inline const std::string kControlSocket = "control.sock";
 inline const std::string kDaemonLockName = "daemon.lock";

@@ -64,6 +64,20 @@ shm::Run take_entries(shm::Run& run, std::uint64_t count) {
   return taken;
 }
 
+shm::Run take_up_to_stub(shm::Run& run, std::uint64_t count) {
+  std::uint32_t plain = 0;
+  std::size_t size = 0;
+  for (; plain < std::min<std::uint64_t>(count, run.count); ++plain) {
+    const auto header = shm::EntryHeader::at(run.bytes.data() + size);
+    if (shm::is_stub(header)) break;
+    size += header.padded_size();
+  }
+  if (plain == 0) return take_entries(run, std::min<std::uint64_t>(count, 1));
+  const shm::Run taken{run.bytes.substr(0, size), plain};
+  run = {run.bytes.substr(size), run.count - plain};
+  return taken;
+}
+
 bool JournalReader::open(std::uint64_t position) {
   file_.reset();
   const std::vector<std::uint64_t> firsts = history_.journals();
@@ -120,7 +134,7 @@ std::optional<shm::Run> JournalReader::read(std::uint64_t from, std::uint64_t to
   const bool buffered = from >= rest_first_ && from - rest_first_ < rest_.count;
   if (!buffered && !go_on(from) && !(open(from) && find_block(from))) return std::nullopt;
   take_entries(rest_, from - rest_first_);
-  const shm::Run run = take_entries(rest_, to - from);
+  const shm::Run run = take_up_to_stub(rest_, to - from);
   rest_first_ = from + run.count;
   return run;
 }
@@ -151,7 +165,7 @@ JournalEnd scan_journal(History history, std::uint64_t from, const std::function
         if (!run || header->first != end.position) break;
         if (header->synced == header->first) end.last_commit = end.offset;
         take_entries(*run, from > end.position ? from - end.position : 0);
-        if (run->count > 0) use(*run);
+        while (run->count > 0) use(take_up_to_stub(*run));
         end.position += header->count;
         end.offset += sizeof(BlockHeader) + header->size;
       }

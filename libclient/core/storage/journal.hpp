@@ -10,6 +10,9 @@ namespace unilog::detail {
 // Takes the first `count` entries off a run and returns them.
 shm::Run take_entries(shm::Run& run, std::uint64_t count);
 
+// The same, but it ends before a stub, which comes by itself.
+shm::Run take_up_to_stub(shm::Run& run, std::uint64_t count = UINT64_MAX);
+
 struct BlockBuffers {
   Writer stored;
   Writer entries;
@@ -20,8 +23,8 @@ class JournalReader {
  public:
   explicit JournalReader(History history) : history_(history) {}
 
-  // At least one entry of those from `from` up to `to`; valid until the next call. Empty if no file holds
-  // `from`.
+  // At least one entry of those from `from` up to `to`; valid until the next call. A stub comes by itself.
+  // Empty if no file holds `from`.
   std::optional<shm::Run> read(std::uint64_t from, std::uint64_t to);
 
   // Lets go of the file, which may have been removed, but remembers the place in it.
@@ -51,8 +54,8 @@ struct JournalEnd {
   std::uint64_t torn_bytes = 0;   // of an unfinished commit after `offset`
 };
 
-// Gives `use` every entry from `from` to the end. An unfinished last commit is left out. Damage to anything
-// that is known to have been committed throws Error(damaged), which names the place.
+// Gives `use` every entry from `from` to the end, and each stub by itself. An unfinished last commit is left
+// out. Damage to anything that is known to have been committed throws Error(damaged), which names the place.
 JournalEnd scan_journal(History history, std::uint64_t from, const std::function<void(shm::Run)>& use);
 
 }  // namespace unilog::detail

@@ -41,6 +41,7 @@ class ImageFile final : public File {
         object_id_(object_id),
         encoder_(object_id) {
     if (table_.header().object_id != object_id) throw shm::Damaged("its shared table is another object's");
+    if (shm::Pool* const pool = memory_->pool()) pool->exists();  // opened while it is sure to have its name
     rewind();
   }
 
@@ -116,6 +117,7 @@ bool ItemEncoder::slice(shm::TableView& table, Writer& out, std::size_t bytes) {
     seen += 2 + item->key.size() + (part_ == Part::values ? item->value.size() : sizeof item->end);
     if (item->response || (part_ == Part::ends && item->end == shm::kNoEnd)) continue;
     part_ == Part::values ? save_record(out, item->key, item->value) : save_end(out, item->key, item->end);
+    table.confirm(*item);
     --left_;
   }
   return part_ == Part::done;
