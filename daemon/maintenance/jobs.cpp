@@ -98,6 +98,7 @@ void run_job(const InstanceDirectory& instance, const LoadedTypes& types, const 
   Snapshot snapshot(instance, name, progress);
   if (job.kind == Job::Kind::set)
     return listener(JobMessage::result, change_settings(instance, snapshot, job.change, progress));
+  snapshot.copy_table();
   const JobContext context{instance, types.for_object(snapshot.manifest().type), snapshot, progress,
                            listener};
   if (job.kind == Job::Kind::verify) return verify(context);

@@ -28,23 +28,39 @@ std::string keep_original(const JobContext& job) {
   for (const std::string& path : {originals, kept, history_dir(kept)}) {
     if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) throw_errno("cannot make the directory " + path);
   }
+  const auto give_up = [&](int cause) {
+    std::error_code ignored;
+    fs::remove_all(kept, ignored);
+    throw_errno(cat("nothing was changed, since the original cannot be kept in ", kept), cause);
+  };
   const auto keep = [&](const std::string& from, const std::string& to, bool may_link) {
     job.progress.at("keeping ", from);
     std::error_code error;
     if (!fs::is_regular_file(from, error) || (may_link && link(from.c_str(), to.c_str()) == 0)) return;
-    if (!fs::copy_file(from, to, error)) {
-      const int cause = error.value();
-      fs::remove_all(kept, error);
-      throw_errno(cat("nothing was changed, since the original cannot be kept in ", kept), cause);
-    }
+    if (!fs::copy_file(from, to, error)) give_up(error.value());
     PosixFile(open_file(to, O_RDONLY), to).sync();
   };
   keep(cat(dir, "/", kManifestName), cat(kept, "/", kManifestName), true);
   for (const std::string& file : PosixDirectory(history_dir(dir)).list()) {
     keep(cat(history_dir(dir), "/", file), cat(history_dir(kept), "/", file), true);
   }
+  // The table goes with the old object, and a stand-in is of no use without it.
+  const auto image = job.snapshot.table_position();
+  if (image) {
+    try {
+      PosixDirectory files(history_dir(kept));
+      const auto file = files.open(checkpoint_name(*image), Directory::Open::create);
+      job.snapshot.write_table(*file);
+      file->sync();
+    } catch (const Error& error) {
+      give_up(errno_of(error));
+    }
+  }
   if (const auto pointer = read_pointer(dir); pointer && job.instance.owns(*pointer, dir)) {
-    keep(cat(kSharedMemoryDir, "/", pointer->segment), kept + "/log", false);
+    const std::string segment = cat(kSharedMemoryDir, "/", pointer->segment);
+    keep(segment, kept + "/log", false);
+    if (!image && job.snapshot.manifest().durability == Durability::memory)
+      keep(segment + kTableSuffix, kept + "/table", false);
   }
   for (const std::string& path : {history_dir(kept), kept, originals, job.instance.dir()})
     PosixDirectory(path).sync();

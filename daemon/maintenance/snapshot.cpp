@@ -1,13 +1,17 @@
 #include "daemon/maintenance/snapshot.hpp"
 
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "daemon/base/server.hpp"
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/origins.hpp"
+#include "libclient/core/storage/table_image.hpp"
 
 namespace unilog::daemon {
 namespace {
+
+const std::string kTableName = "table";  // among the snapshot's files
 
 class SharedFile : public File {
  public:
@@ -41,6 +45,7 @@ std::optional<std::string> damage_in(const std::function<void()>& work) {
 Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress& progress)
     : name_(std::move(name)),
       manifest_(instance.manifest(name_)),
+      progress_(progress),
       directory_(history_dir(instance.object_dir(name_)), progress),
       reader_(history()) {
   std::optional<Attachment> attachment;
@@ -55,8 +60,11 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
   if (manifest_.durability != Durability::memory && access(path("").c_str(), F_OK) != 0) {
     faults_.push_back(path("") + " is missing");
   }
-  if (unopened_) faults_.push_back(*unopened_);
+  const bool stands_in = pin_table();
   check_checkpoints();
+  for (const auto& [position, file] : checkpoints_) {
+    if (stands_in && file == kNewestCheckpoint) table_position_ = position;
+  }
   keeper_runs_ =
       attachment && attachment->locks().held_by_another(shm::daemon_slot(attachment->object().log));
   check_journals();
@@ -67,6 +75,8 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
     end_in_doubt_ = true;
   }
   if (!attachment && !faults_.empty()) end_in_doubt_ = true;
+  if (manifest_.durability == Durability::memory && !faults_.empty() && !table_position_)
+    fall_back_on_table(instance);
 }
 
 void Snapshot::attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment) {
@@ -139,8 +149,10 @@ void Snapshot::follow(const shm::Log& log) {
 }
 
 std::optional<std::uint64_t> Snapshot::checkpoint_position(std::unique_ptr<File> file) {
+  FileKind whole_or_not = kCheckpointFile;
+  whole_or_not.newest = kStandInFile.version;
   std::optional<FileHeader> header;
-  if (file) damage_in([&] { header = read_file_header(*file, kCheckpointFile, path(kNewestCheckpoint)); });
+  if (file) damage_in([&] { header = read_file_header(*file, whole_or_not, path(kNewestCheckpoint)); });
   return header ? std::optional{header->position} : std::nullopt;
 }
 
@@ -153,9 +165,7 @@ bool Snapshot::pin_files() {
     return file && files_.emplace(name, std::move(file)).second;
   };
   const History live{directory_, manifest_.id};
-  unopened_ = damage_in([&] {
-    if (auto file = live.open_checkpoint_file()) files_.emplace(kNewestCheckpoint, std::move(file));
-  });
+  pin(kNewestCheckpoint);
   const std::vector<std::uint64_t> journals = live.journals();
   std::uint64_t oldest = UINT64_MAX;
   for (auto first = journals.rbegin(); first != journals.rend() && pin(journal_name(*first)); ++first) {
@@ -163,11 +173,66 @@ bool Snapshot::pin_files() {
   }
   newest_ = checkpoint_position(open(kNewestCheckpoint, Open::read)).value_or(0);
   for (const std::uint64_t position : live.older_checkpoints()) pin(checkpoint_name(position));
-  if (oldest <= newest_ || unopened_) return true;
-  const auto stand_in = live.stand_in();
-  return newest_ >= (stand_in
-                         ? stand_in->position
-                         : checkpoint_position(directory_.open(kNewestCheckpoint, Open::read)).value_or(0));
+  return oldest <= newest_ ||
+         newest_ >= checkpoint_position(directory_.open(kNewestCheckpoint, Open::read)).value_or(0);
+}
+
+// Puts the table's image in the place of a stand-in. Returns whether there is one.
+bool Snapshot::pin_table() {
+  bool stands_in = false;
+  const auto damage = damage_in([&] {
+    stands_in = history().stand_in().has_value();
+    if (stands_in) files_[kNewestCheckpoint] = History{directory_, manifest_.id}.open_checkpoint_file();
+  });
+  if (damage) faults_.push_back(*damage);
+  if (damage || (stands_in && !files_[kNewestCheckpoint])) files_.erase(kNewestCheckpoint);
+  return stands_in;
+}
+
+// The table of a `memory` object outlasts its keeper, and may hold what the history no longer leads to.
+void Snapshot::fall_back_on_table(const InstanceDirectory& instance) {
+  const std::string dir = instance.object_dir(name_);
+  const auto pointer = read_pointer(dir);
+  const bool whole = !end_in_doubt_ && reach(bases().back()) >= end_;
+  if (whole || !pointer || !instance.owns(*pointer, dir)) return;
+  try {
+    auto table = directory_.open_table(pointer->segment + kTableSuffix);
+    if (!table) return;
+    files_[kTableName] = checkpoint_of_table(std::move(table), manifest_.id);
+    const std::uint64_t position = history().open_checkpoint(kTableName)->header().position;
+    if (reach(position) > reach(bases().back())) {
+      read_blocks(kTableName, [](std::string_view) {});
+      checkpoints_[position] = kTableName;
+      table_position_ = position;
+      end_ = std::max(end_, position);
+      return;
+    }
+  } catch (const shm::Damaged& error) {
+    faults_.emplace_back(error.what());
+  } catch (const Error& error) {
+    if (error.code() != Errc::damaged) throw;
+    faults_.emplace_back(error.what());
+  }
+  files_.erase(kTableName);
+}
+
+void Snapshot::write_table(File& file) {
+  File& image = *files_.at(checkpoints_.at(table_position_.value()));
+  std::string piece(1 << 20, '\0');
+  for (std::uint64_t at = 0; const std::size_t size = image.read(at, piece.data(), piece.size());
+       at += size) {
+    progress_.at("copying the table, ", 100 * at / image.size(), "%");
+    file.write(at, {piece.data(), size});
+  }
+}
+
+void Snapshot::copy_table() {
+  if (!table_position_) return;
+  Fd memory(memfd_create("unilog-table-image", MFD_CLOEXEC));
+  if (!memory) throw_errno("cannot make a file in memory");
+  const auto copy = std::make_shared<PosixFile>(std::move(memory), "the copy of the table");
+  write_table(*copy);
+  files_[checkpoints_.at(*table_position_)] = copy;
 }
 
 std::unique_ptr<File> Snapshot::open(const std::string& name, Open /*how*/) {

@@ -1,6 +1,6 @@
 // All that is stored of an object at one moment, with every checksum checked. It needs no code of the type
 // and takes no lock: the files stay open and the segment's entries are copied, so a keeper may go on
-// meanwhile.
+// meanwhile. If a shared table serves as a checkpoint, one version of it stays pinned.
 #pragma once
 
 #include <map>
@@ -45,6 +45,14 @@ class Snapshot : private Directory {
   }
   std::string checkpoint_path(std::uint64_t position) const { return path(checkpoints_.at(position)); }
 
+  // The position of the checkpoint that is the image of a shared table, if a sound one is.
+  std::optional<std::uint64_t> table_position() const { return table_position_; }
+  // Writes that checkpoint, without syncing it.
+  void write_table(File& file);
+  // Reads that checkpoint from a copy from now on. A forked child needs this, as it has no mapping of the
+  // table.
+  void copy_table();
+
   // The first position from `from` on whose entry cannot be read.
   std::uint64_t reach(std::uint64_t from) const;
   // The first position after `from` that has a checkpoint or that starts a stretch of entries, or `end()`.
@@ -74,14 +82,17 @@ class Snapshot : private Directory {
   void attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment);
   void copy_log(const shm::Log& log, std::uint64_t from);
   bool pin_files();
+  bool pin_table();
   std::optional<std::uint64_t> checkpoint_position(std::unique_ptr<File> file);
   void read_blocks(const std::string& name, const std::function<void(std::string_view)>& use);
   void check_checkpoints();
   void check_journals();
   void compare_copies();
+  void fall_back_on_table(const InstanceDirectory& instance);
 
   std::string name_;
   Manifest manifest_;
+  Progress& progress_;
   WatchedDirectory directory_;
   std::string segment_;
   Time clock_;
@@ -93,9 +104,9 @@ class Snapshot : private Directory {
   std::uint64_t newest_ = 0;  // the position of the checkpoint from which a keeper would recover
 
   std::map<std::string, std::shared_ptr<File>> files_;
-  std::optional<std::string> unopened_;  // why the newest checkpoint is not among them
-  std::string only_;                     // if set, the one file that is listed
+  std::string only_;  // if set, the one file that is listed
   std::map<std::uint64_t, std::string> checkpoints_;
+  std::optional<std::uint64_t> table_position_;
   std::map<std::uint64_t, std::uint64_t> journals_;  // from the first position to the end of the sound part
   std::map<std::uint64_t, Piece> pieces_;            // of the segment, with no gap
   std::uint64_t copied_to_ = 0;

@@ -76,7 +76,12 @@ TEST_CASE("the defaults work in 64 MB, and a log that does not fit is refused wi
   CHECK(refused.status == 1);
   CHECK(contains(refused.err, "needs 64M of shared memory, and /dev/shm has "));
   CHECK(contains(refused.err, "--shm-size"));
-  CHECK(detail::PosixDirectory("/dev/shm").list().size() == 12);
+  std::vector<std::string> left = detail::PosixDirectory("/dev/shm").list();
+  for (const std::string object : {"a", "b", "c"}) {
+    for (const std::string& own : daemon::shared_names(box.dir() + "/objects/" + object))
+      CHECK(std::erase_if(left, [&](const std::string& name) { return name.starts_with(own); }) > 0);
+  }
+  CHECK(left.empty());
 }
 
 TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work resumes with room") {

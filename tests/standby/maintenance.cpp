@@ -1,6 +1,8 @@
 // Repair, upgrade, restore and rm of an object that has a standby, or is one.
 #include <csignal>
 
+#include "libclient/core/os/posix_files.hpp"
+#include "libclient/core/storage/history.hpp"
 #include "tests/standby/host.hpp"
 #include "tests/storage/ledger.hpp"
 
@@ -56,6 +58,34 @@ NATS_TEST(
   REQUIRE(eventually([&] { return a.state().standby.shipped == 1; }));
   b.follow();
   CHECK(same(a, b));
+}
+
+NATS_TEST("a table that its checkpoint only stands for is shipped whole") {
+  const NatsServer server;
+  const Host a("alpha", server.url());
+  const Host b("beta", server.url());
+  const auto stands_in = [](const Host& host) {
+    detail::PosixDirectory files(host.history_dir(kName));
+    return detail::History{files, host.state().manifest.id}.stand_in().has_value();
+  };
+  a.create(kName, "kv", {"--retain", "0"});
+  Kv kv = a.open(Access::shared);
+  scribble(kv, 1500, 3000);
+  REQUIRE(eventually([&] { return stands_in(a); }));
+  a.ok({"ship", kName});
+  scribble(kv, 1500, 3000);
+  REQUIRE(kv.wait_shipped(30s));
+  b.follow();
+  scribble(kv, 1500, 3000);
+  CHECK(same(a, b));
+  CHECK(eventually([&] { return stands_in(b); }));
+
+  b.ok({"promote", kName});
+  REQUIRE(a.becomes("fenced"));
+  Kv promoted = b.open(Access::shared);
+  scribble(promoted, 1500, 3000);
+  a.ok({"follow", kName, "--discard"});
+  CHECK(same(b, a));
 }
 
 NATS_TEST("an upgrade is refused until the leader is detached") {

@@ -7,6 +7,7 @@
 #include <random>
 #include <set>
 
+#include "libclient/core/types/private_store.hpp"
 #include "tests/support/process.hpp"
 
 using namespace unilog;
@@ -33,17 +34,13 @@ Model loaded(const Writer& saved) {
 
 }  // namespace
 
-TEST_CASE(
-    "a table follows its model as it grows, empties and changes width, and slices save an earlier one") {
+TEST_CASE("a table follows its model as it grows, empties and changes width") {
   std::mt19937_64 random(test::seed());
   ByteTable table;
   Model model;
   for (const std::uint64_t keys : {9, 100, 1000, 6000}) {
     for (const std::uint64_t usual_size : {4, 40, 20, 100}) {
       for (const std::uint64_t puts_in_ten : {9, 2}) {
-        const Model before = model;
-        Writer slices;
-        table.begin_save();
         for (int step = 0; step < 3000; ++step) {
           const std::string key = std::to_string(random() % keys);
           REQUIRE(table.get(key) == (model.contains(key) ? std::optional{model[key]} : std::nullopt));
@@ -53,11 +50,7 @@ TEST_CASE(
           } else {
             REQUIRE(table.erase(key) == (model.erase(key) == 1));
           }
-          if (random() % 100 == 0) table.save_slice(slices, 1 + random() % 20000);
         }
-        while (!table.save_slice(slices, 1000)) {
-        }
-        REQUIRE(loaded(slices) == before);
         Writer whole;
         table.save(whole);
         REQUIRE(loaded(whole) == model);
@@ -66,16 +59,40 @@ TEST_CASE(
   }
 }
 
-TEST_CASE("a save that is given up leaves nothing for the next") {
+TEST_CASE("a table that shrinks keeps its other keys, and one that is cleared is as good as new") {
   ByteTable table;
-  table.put("key", "first");
-  table.begin_save();
-  table.put("key", "second");
-  table.end_save();
-  table.begin_save();
+  Model model;
+  for (std::size_t i = 0; i < 20000; ++i) {
+    const std::string key = std::to_string(i);
+    const std::string value(i % 300, 'v');
+    table.put(key, value);
+    if (i % 199 == 0) model[key] = value;
+  }
+  for (std::size_t i = 0; i < 20000; ++i) {
+    if (i % 199 != 0) REQUIRE(table.erase(std::to_string(i)));
+  }
+  CHECK(listed(table) == model);
+  for (const auto& [key, value] : model) REQUIRE(table.get(key) == value);
+  table.clear();
+  table.put("key", "value");
+  CHECK(listed(table) == Model{{"key", "value"}});
+}
+
+TEST_CASE("slices save the state from before them, and a save that is given up leaves nothing for the next") {
+  PrivateStore store;
+  store.store("key", {"first"});
+  store.begin_save();
+  store.store("key", {"second"});
+  store.end_save();
+  store.begin_save();
+  store.store("key", {"third"});
   Writer slices;
-  REQUIRE(table.save_slice(slices, 1000));
-  CHECK(loaded(slices) == Model{{"key", "second"}});
+  while (!store.save_slice(slices, 3)) store.store("later", {"value"});
+  PrivateStore copy;
+  Reader in(slices.bytes());
+  copy.load(in);
+  in.expect_end();
+  CHECK(listed(copy.values()) == Model{{"key", "second"}});
 }
 
 TEST_CASE("blocks do not overlap, and the memory of one size serves another") {

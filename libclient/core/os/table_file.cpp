@@ -13,7 +13,8 @@ struct stat status_of(const Fd& file) {
   return status;
 }
 
-// A mapping holds the lock, so the program may close descriptors meanwhile, and a forked child does not keep it.
+// A mapping holds the lock, so the program may close descriptors meanwhile, and a forked child does not keep
+// it.
 class LockedPin final : public shm::Pin {
  public:
   explicit LockedPin(int fd) : mapping_(fd) {}
@@ -34,7 +35,12 @@ std::unique_ptr<TableFile> TableFile::open(const std::string& name) {
   const struct stat status = status_of(file);
   const auto size = static_cast<std::uint64_t>(status.st_size);
   if (size < sizeof(shm::TableHeader)) throw shm::Damaged("its shared table is cut short");
-  return std::unique_ptr<TableFile>(new TableFile(name, file.get(), size, status.st_ino));
+  std::unique_ptr<TableFile> table(new TableFile(name, file.get(), size, status.st_ino));
+  // A read beyond the file's end would be a SIGBUS. The keeper makes the file longer before it says so.
+  const std::uint64_t extent = reinterpret_cast<shm::TableHeader*>(table->mapping_.data())->extent.load();
+  if (extent > static_cast<std::uint64_t>(status_of(file).st_size))
+    throw shm::Damaged("its shared table is cut short");
+  return table;
 }
 
 std::unique_ptr<shm::Pin> TableFile::pin(std::uint64_t mark) {

@@ -30,11 +30,11 @@ std::vector<std::uint64_t> numbers_of(Directory& files, std::string_view prefix)
   return numbers;
 }
 
-// If the file is one, this takes it.
+// If the file is one, this takes it. It refuses a later version of a checkpoint.
 std::optional<StandIn> read_stand_in(std::unique_ptr<File>& file, const std::string& path) {
   FileHeader header{};
   if (!file || file->read(0, reinterpret_cast<char*>(&header), sizeof header) != sizeof header ||
-      header.version != kStandInFile.version) {
+      header.version < kStandInFile.version) {
     return std::nullopt;
   }
   StreamReader stream(std::move(file), kStandInFile, path);
@@ -63,16 +63,20 @@ std::uint64_t History::checkpoint_position() const {
   return checkpoint ? checkpoint->header().position : 0;
 }
 
-// A table goes only after a whole checkpoint has taken the place of its stand-in, so a second look finds that.
+// A table goes only after a whole checkpoint has taken the place of its stand-in, so a second look finds
+// that.
 std::unique_ptr<File> History::open_checkpoint_file(const std::string& name) const {
   for (std::optional<std::string> missing;;) {
     auto file = files.open(name, Directory::Open::read);
     const auto found = read_stand_in(file, files.path(name));
     if (!found) return file;
     if (missing == found->table)
-      throw_damaged(files.path(name), 0, cat("it stands for the table ", printable(found->table), ", which is gone from shared memory"));
+      throw_damaged(
+          files.path(name), 0,
+          cat("it stands for the table ", printable(found->table), ", which is gone from shared memory"));
     try {
-      if (auto table = files.open_table(found->table)) return checkpoint_of_table(std::move(table), object_id);
+      if (auto table = files.open_table(found->table))
+        return checkpoint_of_table(std::move(table), object_id);
     } catch (const TableGone&) {
       // As if it had gone before it was opened.
     } catch (const shm::Damaged& error) {
