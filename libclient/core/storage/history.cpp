@@ -30,11 +30,11 @@ std::vector<std::uint64_t> numbers_of(Directory& files, std::string_view prefix)
   return numbers;
 }
 
-// If the file is one, this takes it.
+// If the file is one, this takes it. It refuses a later version of a checkpoint.
 std::optional<StandIn> read_stand_in(std::unique_ptr<File>& file, const std::string& path) {
   FileHeader header{};
   if (!file || file->read(0, reinterpret_cast<char*>(&header), sizeof header) != sizeof header ||
-      header.version != kStandInFile.version) {
+      header.version < kStandInFile.version) {
     return std::nullopt;
   }
   StreamReader stream(std::move(file), kStandInFile, path);
