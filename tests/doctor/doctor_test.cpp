@@ -17,6 +17,7 @@
 
 #include "daemon/base/uring_files.hpp"
 #include "daemon/objects/lifecycle.hpp"
+#include "libclient/core/attach/board_use.hpp"
 #include "libclient/core/os/text.hpp"
 #include "tests/support/sandbox.hpp"
 #include "tests/support/skip.hpp"
@@ -127,6 +128,38 @@ TEST_CASE("objects in trouble") {
   CHECK(contains(report, "'unsaved' is not being saved: the disk is full"));
   CHECK(contains(report, "'scribbled' cannot be opened"));
   CHECK(contains(remedy(report, "'crowded' has no free client slot"), "--max-clients"));
+}
+
+TEST_CASE("a kv for which shared memory is too small") {
+  Sandbox box;
+  box.create("pages", "kv");
+  box.ok({"checkpoint", "pages"});
+  box.stop_daemon();
+  CHECK(!contains(box.cli({"doctor"}).out, "shared copy"));
+  const detail::Attachment keeper(detail::InstanceDirectory(), "pages", detail::Attachment::Purpose::daemon);
+  const detail::BoardUse use(keeper, detail::keyed_kv());
+  use.board()->header().crowded.set(1);
+  keeper.object().log.header().table.store(shm::kOnlyBoard);
+
+  const std::string report = box.cli({"doctor"}).out;
+  CHECK(contains(remedy(report, "'pages' refuses writes"), "unilog set pages --max-bytes"));
+  CHECK(contains(remedy(report, "'pages' has no shared copy"), "--shm-size"));
+  CHECK(contains(box.stat("pages").error, "unilog set pages --max-bytes"));
+  CHECK(contains(box.ok({"stat", "pages", "--json"}), R"("shared_copy":false)"));
+}
+
+TEST_CASE("memory that a log and a table have yet to take counts against shared memory") {
+  if (!may_mount()) return;
+  Child child([] {
+    enter_private_mounts();
+    cover("/dev/shm", "size=1G");
+    const Sandbox box;
+    box.create("log", "counter", {"--durability", "async", "--log-size", "512M"});
+    expect(contains(box.cli({"doctor"}).out, "ok       shared-memory"));
+    box.create("table", "kv", {"--durability", "async", "--max-bytes", "768M"});
+    expect(contains(remedy(box.cli({"doctor"}).out, "of the objects may need"), "--shm-size=2G"));
+  });
+  CHECK(child.wait() == 0);
 }
 
 TEST_CASE("wrong modes, and remedies that work in a shell") {

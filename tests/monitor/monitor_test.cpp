@@ -293,6 +293,56 @@ TEST_CASE("metrics follow the object and the daemon") {
   CHECK(!contains(box.ok({"metrics"}), "unilog_appends_total{"));
 }
 
+TEST_CASE("stat, top and metrics count a kv's items and lookups, also while the daemon is down") {
+  Sandbox box;
+  box.create("hits", "kv", {"--max-bytes", "1M"});
+  box.create("plain", "counter");
+  Kv kv{"hits", {.access = Access::shared}};
+  for (const char* key : {"a", "b"}) kv.put(key, "1");
+  box.ok({"checkpoint", "hits"});
+  box.kill_daemon();
+  kv.put("c", "1");
+  for (const char* key : {"a", "b", "c", "c", "d"}) kv.get(key);
+
+  const cli::TableSurvey table = box.stat("hits").table.value();
+  CHECK(table.state_bytes > 0);
+  CHECK(table.table_bytes > 0);
+  CHECK(box.ok({"stat", "hits", "--json"})
+            .ends_with(cat(R"("items":3,"state_bytes":)", table.state_bytes,
+                           R"(,"evicted":0,"hits":4,"misses":1,"shared_copy":true,"table_bytes":)",
+                           table.table_bytes, "}")));
+  CHECK(row(box.ok({"stat", "hits"}), "shared_copy").at(1) == "yes");
+  CHECK(!contains(box.ok({"stat", "plain"}), "items"));
+  const auto shown = row(box.ok({"top", "--interval", "0.01"}), "hits", 1);
+  CHECK(shown.at(1) == "3");
+  CHECK(std::vector(shown.end() - 4, shown.end()) == std::vector<std::string>{"1M", "0", "4", "1"});
+  CHECK(metric(box, "items") == "3");
+  CHECK(metric(box, "state_bytes") == cat(table.state_bytes));
+  CHECK(metric(box, "evicted_total") == "0");
+  CHECK(metric(box, "hits_total") == "4");
+  CHECK(metric(box, "misses_total") == "1");
+  CHECK(!contains(box.ok({"metrics"}), R"(unilog_items{object="plain"})"));
+  check_with_promtool(box.ok({"metrics"}));
+}
+
+TEST_CASE("stat gives the keeper's last totals of a kv whose table cannot be read") {
+  Sandbox box;
+  box.create("hits", "kv");
+  Kv{"hits"}.put("a", "1");
+  box.ok({"checkpoint", "hits"});
+  box.kill_daemon();
+  Kv{"hits"}.put("b", "1");
+  const std::string path = box.segment_path("hits") + detail::kTableSuffix;
+  SUBCASE("failed") {
+    daemon::set_status(detail::InstanceDirectory(), "hits", shm::Status::failed, "a cause");
+  }
+  SUBCASE("moved") { daemon::set_status(detail::InstanceDirectory(), "hits", shm::Status::moved, ""); }
+  SUBCASE("overwritten") { write_file(path, std::string(1 << 16, 'x')); }
+  SUBCASE("cut short") { write_file(path, "x"); }
+  SUBCASE("removed") { unlink(path.c_str()); }
+  CHECK(row(box.ok({"stat", "hits"}), "items").at(1) == "1");
+}
+
 TEST_CASE("a type's name, a leader's and an error stay text in every output") {
   Sandbox box;
   box.stop_daemon();

@@ -60,6 +60,15 @@ Record details(const Survey& object) {
   record.text("storage_error", object.storage_error).number("diverged", object.diverged);
   const std::uint64_t limit = object.manifest.max_bytes;
   limit != 0 ? record.size("max_bytes", limit) : record.number("max_bytes", std::nullopt);
+  if (const auto& table = object.table) {
+    record.number("items", table->items)
+        .size("state_bytes", table->state_bytes)
+        .number("evicted", table->evicted)
+        .number("hits", table->hits)
+        .number("misses", table->misses)
+        .truth("shared_copy", table->shared)
+        .size("table_bytes", table->table_bytes);
+  }
   return record;
 }
 

@@ -50,6 +50,20 @@ const Metric kMetrics[] = {
      [](const Survey& object) { return cat(object.storage_error.empty() ? 0 : 1); }},
 };
 
+template <std::uint64_t TableSurvey::*kField>
+std::string table_field(const Survey& object) {
+  return cat(object.table.value_or(TableSurvey{}).*kField);
+}
+
+// For a kv.
+const Metric kTableMetrics[] = {
+    {"items", "Keys in the table.", table_field<&TableSurvey::items>},
+    {"state_bytes", "Size of the table, as its limit counts it.", table_field<&TableSurvey::state_bytes>},
+    {"evicted_total", "Keys evicted to stay within the limit.", table_field<&TableSurvey::evicted>},
+    {"hits_total", "Lookups that found their key.", table_field<&TableSurvey::hits>},
+    {"misses_total", "Lookups that did not find their key.", table_field<&TableSurvey::misses>},
+};
+
 // For an object that has a standby, or is one.
 const Metric kStandbyMetrics[] = {
     {"standby_up", "Whether the copy is in touch with its stream, and not fenced.",
@@ -120,6 +134,10 @@ void print_metrics(const InstanceDirectory& instance) {
   // Zeros for an object that cannot be read would look like a reset of its counters.
   std::erase_if(objects, [](const Survey& object) { return !object.readable(); });
   print_samples(kMetrics, objects);
+
+  std::vector<Survey> tables = objects;
+  std::erase_if(tables, [](const Survey& object) { return !object.table; });
+  print_samples(kTableMetrics, tables);
 
   std::erase_if(objects, [](const Survey& object) { return object.standby.role.empty(); });
   introduce("standby_info", "A copy's role, and the last leader that it has heard of.");

@@ -20,14 +20,26 @@ using namespace unilog::detail;
 constexpr std::uint64_t kAmpleSharedMemory = 7 * (64 << 20);
 constexpr uid_t kLastSystemUser = 999;
 
-// How much more the histories of `memory` objects may take, each growing to about twice its log.
+// Logs and tables get their memory as they need it. The history of a `memory` object grows to about twice its
+// log. A table with no limit has no size to plan for, unless it is waiting to move back.
+std::uint64_t growth_to_come(const Survey& object) {
+  const auto lacking = [](std::uint64_t grown, std::uint64_t now) { return grown - std::min(grown, now); };
+  const Manifest& manifest = object.manifest;
+  std::uint64_t bytes = lacking(manifest.log_size, object.segment_bytes);
+  if (manifest.durability == Durability::memory)
+    bytes += lacking(manifest.log_size + manifest.retain, object.history_bytes);
+  if (const auto& table = object.table) {
+    const std::uint64_t to_move_back = table->displaced ? 2 * table->state_bytes : 0;
+    bytes += lacking(std::max(manifest.max_bytes, to_move_back), table->table_bytes);
+  }
+  return bytes;
+}
+
 std::uint64_t growth_to_come(const InstanceDirectory& instance) {
   std::uint64_t bytes = 0;
   if (access(instance.objects_dir().c_str(), R_OK) != 0) return 0;
   for (const Survey& object : survey_all(instance)) {
-    if (!object.readable() || object.manifest.durability != Durability::memory) continue;
-    const std::uint64_t grown = object.manifest.log_size + object.manifest.retain;
-    bytes += grown - std::min(grown, object.history_bytes);
+    if (object.readable()) bytes += growth_to_come(object);
   }
   return bytes;
 }
@@ -88,7 +100,8 @@ Findings check_shared_memory(const InstanceDirectory& instance) {
   if (free < (1 << 20)) return {{Finding::problem, state + ", too little for any log or history", remedy}};
   if (free < growth) {
     return {{Finding::warning,
-             cat(state, ", and the histories of memory objects may need ", size_text(growth), " more"),
+             cat(state, ", and the logs, tables and histories of the objects may need ", size_text(growth),
+                 " more"),
              remedy}};
   }
   return {{Finding::warning, state + ", so new objects get logs of less than 64M", remedy}};

@@ -119,6 +119,18 @@ void check_object(const Survey& object, Findings& findings) {
         cat("see whether its keeper (process ", *object.keeper_pid,
             ") is paused or short of CPU or disk; a larger --log-size absorbs bursts"));
   }
+  if (object.table && object.table->crowded) {
+    add(Finding::problem, "refuses writes that may add to it, since shared memory is nearly full",
+        crowding_remedy(object.name));
+  }
+  if (object.table && object.table->displaced) {
+    add(Finding::warning,
+        cat("has no shared copy, since shared memory has no room for its table of ",
+            size_text(object.table->state_bytes), ", so each client keeps a replica"),
+        cat("enlarge ", kSharedMemoryDir,
+            " (Docker: --shm-size), or make the table smaller with 'unilog set ", object.name,
+            " --max-bytes'; it moves back by itself"));
+  }
   if (object.diverged > 0) {
     add(Finding::problem, "has had replicas that disagreed with its keeper",
         cat("'unilog verify ", object.name, "' looks for the fault in its type"));

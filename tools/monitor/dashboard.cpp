@@ -139,6 +139,23 @@ std::vector<std::string> Dashboard::object_table(std::size_t width) const {
   return fit(rows, width);
 }
 
+std::vector<std::string> Dashboard::kv_table(std::size_t width) const {
+  std::vector<Row> rows;
+  for (const auto& [name, object] : now_.objects) {
+    if (!object.table) continue;
+    const TableSurvey& table = *object.table;
+    const std::uint64_t limit = object.manifest.max_bytes;
+    rows.push_back({{0, "kv", abridged(name, width)},
+                    {1, "items", cat(table.items)},
+                    {2, "bytes", size_text(table.state_bytes)},
+                    {6, "limit", limit != 0 ? size_text(limit) : ""},
+                    {5, "evicted", cat(table.evicted)},
+                    {3, "hits", cat(table.hits)},
+                    {4, "misses", cat(table.misses)}});
+  }
+  return fit(rows, width);
+}
+
 std::vector<std::string> Dashboard::standby_table(std::size_t width) const {
   std::vector<Row> rows;
   for (const auto& [name, object] : now_.objects) {
@@ -182,8 +199,8 @@ std::vector<std::vector<std::string>> Dashboard::tables(std::size_t width) const
     }
   }
   if (errors.size() == 1) errors.clear();
-  std::vector<std::vector<std::string>> tables{object_table(width), errors, standby_table(width),
-                                               client_table(width)};
+  std::vector<std::vector<std::string>> tables{object_table(width), errors, kv_table(width),
+                                               standby_table(width), client_table(width)};
   std::erase(tables, std::vector<std::string>{});
   return tables;
 }

@@ -1,7 +1,10 @@
 #include "tools/monitor/survey.hpp"
 
+#include <sys/stat.h>
+
 #include "daemon/standby/pulse.hpp"
 #include "libclient/core/attach/attachment.hpp"
+#include "libclient/core/attach/table_use.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/storage/role.hpp"
 #include "shm_layout/allocator.hpp"
@@ -102,7 +105,52 @@ void survey_standby(const shm::Log& log, const Role& role, Survey& object) {
   if (follows && object.status == status_name(shm::Status::read_only)) object.error = object.storage_error;
 }
 
+std::uint64_t allocated_bytes(const std::string& shared_name) {
+  struct stat status {};
+  if (stat(cat(kSharedMemoryDir, "/", shared_name).c_str(), &status) != 0) return 0;
+  return static_cast<std::uint64_t>(status.st_blocks) * 512;
+}
+
+void survey_board(const shm::Board& board, std::uint32_t slots, TableSurvey& table) {
+  table.items = board.header().items.get();
+  table.state_bytes = board.header().bytes.get();
+  table.evicted = board.header().evicted.get();
+  table.crowded = board.header().crowded.get() != 0;
+  for (std::uint32_t slot = 0; slot < slots; ++slot) {
+    table.hits += board.tally(slot).hits.get();
+    table.misses += board.tally(slot).misses.get();
+  }
+}
+
+// The board has the totals as of the keeper's last round. The driver adds the entries that came after it.
+TableSurvey survey_table(const Attachment& attachment, const KeyedType& keyed) {
+  const shm::Log& log = attachment.object().log;
+  const std::string& segment = attachment.segment_name();
+  TableSurvey table{
+      .table_bytes = allocated_bytes(segment + kTableSuffix) + allocated_bytes(segment + kBoardSuffix),
+      .displaced = log.header().table.load() == shm::kOnlyBoard};
+  try {
+    TableUse use(attachment, keyed, nullptr, TableUse::Want::shared, std::chrono::nanoseconds::zero());
+    TableDriver* const driver = use.driver();
+    table.shared = driver != nullptr;
+    if (const shm::Board* board = use.board().board()) survey_board(*board, log.geometry().slots, table);
+    if (driver == nullptr) return table;
+    const TableOverlay::Totals totals = driver->totals();
+    table.items = totals.items;
+    table.state_bytes = totals.bytes;
+    table.evicted = totals.evicted;
+  } catch (const std::exception&) {
+    // An object that has failed, has moved or is damaged is shown as far as it can be read.
+  }
+  return table;
+}
+
 }  // namespace
+
+std::string crowding_remedy(const std::string& name) {
+  return cat("remove keys, set a limit with 'unilog set ", name, " --max-bytes', or enlarge ",
+             kSharedMemoryDir, " (Docker: --shm-size)");
+}
 
 Survey survey(const InstanceDirectory& instance, const std::string& name) {
   Attachment attachment(instance, name, Attachment::Purpose::inspector);
@@ -114,6 +162,14 @@ Survey survey(const InstanceDirectory& instance, const std::string& name) {
   }
   if (const auto role = read_role(instance.object_dir(name)))
     survey_standby(attachment.object().log, *role, object);
+  if (const KeyedType* keyed = keyed_type(object.manifest.type))
+    object.table = survey_table(attachment, *keyed);
+  if (object.table && object.table->crowded && object.status == status_name(shm::Status::live)) {
+    object.error += cat(object.error.empty() ? "" : "; ",
+                        "shared memory is nearly full, so writes that may add to it are refused; ",
+                        crowding_remedy(name));
+  }
+  object.segment_bytes = allocated_bytes(object.segment);
   Directory& history = attachment.object().history.files;
   for (const std::string& file_name : history.list()) {
     try {

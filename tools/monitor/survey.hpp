@@ -35,12 +35,25 @@ struct StandbySurvey {
   bool in_touch() const { return state == "connected" && error.empty(); }
 };
 
+// The counts are 0 until a keeper has loaded the object into its present segment.
+struct TableSurvey {
+  std::uint64_t items = 0;
+  std::uint64_t state_bytes = 0;  // as a byte limit counts them
+  std::uint64_t evicted = 0;
+  std::uint64_t hits = 0;  // these two since the segment was made, by handles that hold a slot
+  std::uint64_t misses = 0;
+  std::uint64_t table_bytes = 0;  // the shared memory that the table and the board take
+  bool shared = false;            // clients can read the table in shared memory
+  bool displaced = false;         // shared memory had no room for it, so the keeper has it to itself
+  bool crowded = false;           // clients refuse writes that may add to it
+};
+
 struct Survey {
   std::string name;
   detail::Manifest manifest;
   std::string segment;
   std::string status;         // live, read-only, failed, moved or removed
-  std::string error;          // the reason for the status, or a storage error
+  std::string error;          // the reason for the status, a storage error, or why a kv takes no more
   std::string storage_error;  // why its keeper cannot save it
   std::optional<std::uint64_t> keeper_pid;
 
@@ -50,9 +63,11 @@ struct Survey {
   std::uint64_t checkpoint = 0;
   double used = 0;  // the part of the log that is not reclaimed
   std::uint64_t max_invocation = 0;
+  std::uint64_t segment_bytes = 0;  // the shared memory that the log takes at present
   std::uint64_t history_bytes = 0;
   std::vector<ClientSurvey> clients;
   StandbySurvey standby;
+  std::optional<TableSurvey> table;  // of a kv
 
   // Since the segment was made.
   std::uint64_t announced = 0;
@@ -66,6 +81,9 @@ struct Survey {
 };
 
 Survey survey(const detail::InstanceDirectory& instance, const std::string& name);
+
+// What to do about a table that is crowded.
+std::string crowding_remedy(const std::string& name);
 
 // Every object. One that cannot be read has the status "unavailable", and the reason in `error`.
 std::vector<Survey> survey_all(const detail::InstanceDirectory& instance);

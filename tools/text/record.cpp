@@ -41,6 +41,11 @@ Record& Record::part(std::string name, double fraction) {
   return *this;
 }
 
+Record& Record::truth(std::string name, bool value) {
+  fields_.push_back({std::move(name), value, value ? "yes" : "no"});
+  return *this;
+}
+
 JsonOutput Record::object() const {
   JsonOutput object = json_object(fields_.size());
   for (const Field& field : fields_)

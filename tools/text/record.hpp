@@ -17,6 +17,7 @@ class Record {
   Record& number(std::string name, std::optional<std::uint64_t> value);
   Record& size(std::string name, std::uint64_t bytes);
   Record& part(std::string name, double fraction);
+  Record& truth(std::string name, bool value);
 
   std::string json() const;
   static std::string json(const std::vector<Record>& records);
@@ -28,7 +29,7 @@ class Record {
  private:
   struct Field {
     std::string name;
-    std::variant<std::nullptr_t, std::string, std::uint64_t, double> value;
+    std::variant<std::nullptr_t, std::string, std::uint64_t, double, bool> value;
     std::string shown;
   };
 
