@@ -55,6 +55,8 @@ struct Object {
       cells[args[0]] = args[1];
     } else if (method == "put_if_absent") {
       call.result = cells.emplace(args[0], args[1]).second;
+    } else if (method == "drop") {
+      cells.erase(args[0]);
     } else if (method == "append") {
       cells[args[0]] += args[1];
     } else if (method == "cas") {

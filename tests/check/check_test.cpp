@@ -44,6 +44,7 @@ TEST_CASE("check agrees with trying every order") {
        1},
       {"kv", {"get K", "append K U", "append K U", "put K U"}, 1},
       {"kv", {"get K", "incr K 1|2"}},
+      {"kv", {"get K", "get K", "drop K", "put_if_absent K U|1", "cas K S U", "del K", "incr K"}, 1},
       {"counter", {"get", "add 1|2|3|4|5", "add 1|2|3"}},
       {"counter", {"get", "add -2|-1|0|1|2", "add 1|" + huge}},
       {"queue", {"push U", "pop"}},

@@ -49,7 +49,8 @@ TEST_CASE_FIXTURE(Bench, "every type survives kills and pauses of clients, keepe
   INFO(output.out, output.err);
   REQUIRE(output.status == 0);
   CHECK(output.out.starts_with("seed " + std::to_string(seed()) + "\n"));
-  for (const char* type : {": counter,", ": kv,", ": queue,"}) CHECK(contains(output.out, type));
+  for (const char* type : {": counter,", ": kv,", ": table,", ": cache,", ": queue,"})
+    CHECK(contains(output.out, type));
   CHECK(figure(output, "kills") >= 180);
   CHECK(figure(output, "pauses") >= 45);
   for (const char* line : {"kills", "pauses"}) {
@@ -72,6 +73,18 @@ TEST_CASE_FIXTURE(Bench, "a durable object survives them too, and the history ca
   }
 }
 
+TEST_CASE_FIXTURE(Bench, "a large table and a cache survive them, with stand-in checkpoints and evictions") {
+  const std::string history = box.scratch("history.jsonl");
+  const Output output = stress(
+      {"--type", "table", "--type", "cache", "--kills", "160", "--pauses", "20", "--history", history});
+  INFO(output.out, output.err);
+  REQUIRE(output.status == 0);
+  CHECK(figure(output, "kills", "keepers") > 0);
+  CHECK(figure(output, "table", "stand-in checkpoints") > 0);
+  CHECK(figure(output, "table", "keys evicted") > 0);
+  CHECK(box.ok({"check", "--model", "kv", history}) == "linearizable");
+}
+
 TEST_CASE_FIXTURE(Bench, "planted bugs are reported") {
   const std::string history = box.scratch("history.jsonl");
   const auto fails = [&](const char* type, const char* bug, const char* report) {
@@ -86,6 +99,7 @@ TEST_CASE_FIXTURE(Bench, "planted bugs are reported") {
     fails(type, "response", "not linearizable");
     CHECK(box.cli({"check", "--model", type, history}).status == 1);
   }
+  fails("cache", "response", "not linearizable");
   fails("counter", "repeat", "not linearizable");
   fails("counter", "slot", "has leaked");
 }

@@ -46,6 +46,7 @@ const std::vector<Model>& models() {
         {"cas", "bbb", kBool},
         {"put_if_absent", "bb", kBool},
         {"append", "bb", kNull},
+        {"drop", "b", kNull},
         kSize}},
       {"counter", check_counter, {{"add", "n", kInteger | kError}, {"get", "", kInteger}}},
       {"queue", check_queue, {kPush, kPop, kSize}},

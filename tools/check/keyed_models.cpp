@@ -55,6 +55,7 @@ CellOp kv_op(const Entry& entry) {
   const std::string_view key = args[0];
   if (entry.is("get")) return read_op(entry, key);
   if (entry.is("put")) return {.kind = CellOp::kWrite, .key = key, .to = args[1]};
+  if (entry.is("drop")) return {.kind = CellOp::kWrite, .key = key};
   if (entry.is("append")) return {.kind = CellOp::kAppend, .key = key, .to = args[1]};
   if (entry.is("cas")) return cas_op(entry, key, args[1], args[2]);
   if (entry.is("put_if_absent")) return cas_op(entry, key, std::nullopt, args[1]);

@@ -2,6 +2,7 @@
 #include "libclient/core/attach/attachment.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/commands/settings_options.hpp"
+#include "tools/monitor/survey.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {
@@ -13,6 +14,7 @@ constexpr std::uint32_t kMostClients = 128;
 constexpr std::uint64_t kDefaultKills = 300;
 constexpr std::uint64_t kDefaultPauses = 60;
 constexpr std::uint64_t kFewestCalls = 200;  // in a round
+constexpr std::uint64_t kCacheBytes = 1 << 20;
 
 struct Arguments {
   std::vector<std::string> types;
@@ -66,11 +68,11 @@ Plan plan_of(const Arguments& given) {
 
 std::vector<Workload> workloads_named(const std::vector<std::string>& types) {
   std::string known;
-  for (const Workload& workload : workloads()) known += (known.empty() ? "" : ", ") + workload.type;
+  for (const Workload& workload : workloads()) known += (known.empty() ? "" : ", ") + workload.name;
   std::vector<Workload> chosen;
   for (const std::string& type : types) {
     const auto found = std::find_if(workloads().begin(), workloads().end(),
-                                    [&](const Workload& workload) { return workload.type == type; });
+                                    [&](const Workload& workload) { return workload.name == type; });
     if (found == workloads().end()) usage_error("--type: ", quote(type), " is not one of ", known);
     chosen.push_back(*found);
   }
@@ -94,7 +96,7 @@ class Run {
         goal_(goal_of(given)),
         plan_(plan_of(given)),
         workloads_(workloads_named(given.types)),
-        settings_(given.settings.parse({.log_size = 1 << 20})),
+        settings_(given.settings.parse()),
         clients_(static_cast<std::uint32_t>(given.clients)),
         seed_(given.seed.value_or(random_number() >> 32)),
         recording_(clients_) {
@@ -120,12 +122,13 @@ class Run {
     encode_message("pauses  " + describe(pauses_));
     encode_message(cat("log     wraps ", wraps_, ", clients passed ", passed_, ", announcements ", announced_,
                        ", entries helped ", helped_, ", waits for room ", full_waits_));
+    encode_message(cat("table   stand-in checkpoints ", stand_ins_, ", keys evicted ", evicted_));
     encode_message("passed: every history is linearizable, and nothing leaked");
     return 0;
   }
 
  private:
-  std::uint32_t fewest_slots() const { return std::max(clients_, 2U); }
+  std::uint32_t fewest_slots() const { return std::max(clients_, kReaders); }
   double elapsed() const { return static_cast<double>(clock_now() - start_) / 1e9; }
 
   // Towards the goal that is furthest off, from 0 to 1.
@@ -143,8 +146,10 @@ class Run {
     Settings settings = settings_;
     const bool tight = (rounds_ / workloads_.size() + rounds_ % workloads_.size()) % 2 == 0;
     settings.max_clients = settings.max_clients.value_or(tight ? fewest_slots() : kMostClients);
+    settings.log_size = settings.log_size.value_or(workload.log_size);
+    if (workload.forgets) settings.max_bytes = kCacheBytes;
     const std::string name = cat("round-", ++rounds_);
-    type_ = workload.type;
+    workload_ = &workload;
     recording_.clear();
     rig_.ask({Verb::create, name, encode(Creation{workload.type, std::nullopt, settings})});
 
@@ -152,15 +157,20 @@ class Run {
     const Round round{plan_, workload, rig_, recording_, random_, name, view.object().log, view.locks()};
     // Each type gets a round, however short the run.
     const double share = std::min(1.0, static_cast<double>(rounds_) / static_cast<double>(workloads_.size()));
-    run_with_faults(round, kills_, pauses_,
-                    [&] { return progress() >= share && recording_.calls() >= kFewestCalls; });
+    std::uint64_t checkpoint = 0;
+    run_with_faults(round, kills_, pauses_, [&] {
+      const std::uint64_t newest = round.log.header().checkpoint.get();
+      if (std::exchange(checkpoint, newest) != newest && view.object().history.stand_in()) ++stand_ins_;
+      return progress() >= share && recording_.calls() >= kFewestCalls;
+    });
     check_history(round, given_.time_limit);
     check_segment(round);
     tally(round.log);
+    if (const auto table = cli::survey(rig_.instance(), name).table) evicted_ += table->evicted;
     rig_.ask({Verb::remove, name, encode(false)});
-    encode_message(cat("round ", rounds_, ": ", type_, ", ", recording_.calls(), " calls, linearizable; ",
-                       kills_.total(), " kills and ", pauses_.total(), " pauses so far (",
-                       static_cast<int>(100 * progress()), "%)"));
+    encode_message(cat("round ", rounds_, ": ", workload.name, ", ", recording_.calls(),
+                       " calls, linearizable; ", kills_.total(), " kills and ", pauses_.total(),
+                       " pauses so far (", static_cast<int>(100 * progress()), "%)"));
   }
 
   void tally(const shm::Log& log) {
@@ -176,13 +186,13 @@ class Run {
   }
 
   void save() const {
-    if (!given_.history.empty()) save_history(recording_, given_.history);
+    if (!given_.history.empty()) save_history(recording_, *workload_, given_.history);
   }
 
   int give_up(const char* outcome, const std::exception& cause, int status) {
     rig_.dismiss_children();
     std::fprintf(stderr, "%sunilog: %s in round %s (%s, seed %s): %s\n", rig_.daemon_errors().c_str(),
-                 outcome, cat(rounds_).c_str(), type_.c_str(), cat(seed_).c_str(), cause.what());
+                 outcome, cat(rounds_).c_str(), workload_->name.c_str(), cat(seed_).c_str(), cause.what());
     save();
     return status;
   }
@@ -199,7 +209,7 @@ class Run {
   Recording recording_;
   Rig rig_;
 
-  std::string type_;  // of the present round
+  const Workload* workload_ = workloads_.data();  // of the present round
   std::uint64_t rounds_ = 0;
   std::uint64_t calls_ = 0;
   check::Time longest_call_ = 0;
@@ -210,6 +220,8 @@ class Run {
   std::uint64_t announced_ = 0;
   std::uint64_t helped_ = 0;
   std::uint64_t full_waits_ = 0;
+  std::uint64_t stand_ins_ = 0;
+  std::uint64_t evicted_ = 0;
 };
 
 }  // namespace
@@ -223,7 +235,8 @@ void add_stress_command(CommandLine& line) {
       line.add("stress", "Kill and pause the processes of a temporary instance, and check every call");
   command
       .option("--type", given.types,
-              "counter, kv, queue, stack, set or consensus; may be repeated (default: each in turn)")
+              "counter, kv, table, cache, queue, stack, set or consensus; may be repeated (default: each in "
+              "turn)")
       .option("--clients", given.clients, "Client processes at a time (default: 6)")
       .option("--remote", given.remote, "How many of them have no replica (default: a quarter)")
       .option("--seconds", given.seconds, "Run at least so long")
@@ -233,8 +246,9 @@ void add_stress_command(CommandLine& line) {
       .option("--history", given.history, "Save the last round's calls in this file, for 'unilog check'")
       .option("--time-limit", given.time_limit, "Seconds that checking a round may take (default: 60)")
       .option("--plant", given.plant, "Commit a bug that must be caught: response, repeat or slot");
-  given.settings.declare(
-      command, {.log_size = "1M", .max_clients = "by turns --clients and 128", .max_bytes = nullptr});
+  given.settings.declare(command, {.log_size = "1M; 2M for table and cache",
+                                   .max_clients = "by turns --clients and 128",
+                                   .max_bytes = nullptr});
   command.run([&](const InstanceDirectory& /*instance*/) { return stress::Run(given).go(); });
 }
 

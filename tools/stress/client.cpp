@@ -1,6 +1,7 @@
 // What runs in a client's process.
 #include <charconv>
 #include <csignal>
+#include <cstring>
 #include <ctime>
 #include <unilog/detail/session.hpp>
 
@@ -15,12 +16,32 @@ namespace {
 constexpr std::uint32_t kMeanCallsPerFault = 300;
 constexpr check::Time kLongestCalm = 60'000'000;  // so that slow calls meet faults too
 
-// Most values are short. One in 64 is longer than a chunk of a small log.
-void spell(Atom atom, std::string& bytes) {
+constexpr std::uint64_t kLongestValue = 4096;
+constexpr std::uint64_t kLongestBulk = 96 << 10;
+
+// Most values are short. One in 64 is longer than a chunk of a small log. A bulk leaves room in its entry for
+// a value. No two words of a filling are alike, so bytes from another value or another offset show.
+void spell(Atom atom, std::uint64_t max_invocation, std::string& bytes) {
   bytes = atom.text();
-  if (atom.kind != Atom::value) return;
-  const std::uint64_t mixed = (atom.number * 0x9e37'79b9'7f4a'7c15) >> 32;
-  bytes.append(mixed / 64 % (mixed % 64 == 0 ? 4096 : 48), static_cast<char>('A' + atom.number % 26));
+  if (!atom.filled()) return;
+  constexpr std::uint64_t kOdd = 0x9e37'79b9'7f4a'7c15;
+  const std::uint64_t mixed = (atom.number * kOdd) >> 32;
+  const std::uint64_t longest = atom.kind == Atom::bulk
+                                    ? std::min(kLongestBulk, max_invocation - 2 * kLongestValue)
+                                : mixed % 64 == 0 ? kLongestValue
+                                                  : 48;
+  const std::size_t start = (bytes += ':').size();
+  const std::size_t end = start + mixed / 64 % longest;
+  bytes.resize(end + sizeof(std::uint64_t));
+  for (std::size_t at = start; at < end; at += sizeof(std::uint64_t)) {
+    const std::uint64_t word = (std::uint64_t{atom.number} << 32 | at) * kOdd;
+    std::memcpy(&bytes[at], &word, sizeof word);
+  }
+  bytes.resize(end);
+}
+
+AccessChoice shared_if_possible(const Round& round) {
+  return round.workload.type == "kv" ? Access::shared : Access::replica;
 }
 
 // A signal from another process would wait for that process to be scheduled. A timer's interrupts the client
@@ -63,10 +84,11 @@ class Fuse {
 
 class Handle {
  public:
-  Handle(const Round& round, Access access, unsigned fast_attempts = shm::Appender::kFastAttempts)
+  Handle(const Round& round, AccessChoice access, unsigned fast_attempts = shm::Appender::kFastAttempts)
       : session_(open_session(round.name, builtin_type(round.workload.type),
                               {.dir = round.rig.instance().dir(), .access = access, .create = false},
-                              fast_attempts)) {}
+                              fast_attempts)),
+        max_invocation_(round.max_invocation) {}
 
   const Record& call(const Step& step, Lane& lane, bool twice = false) {
     const auto& methods = session_->description().methods;
@@ -90,11 +112,11 @@ class Handle {
     arguments_.truncate();
     bool optional_left = method.arguments.ends_with("oq)");
     for (const Atom argument : step.arguments) {
-      if (argument.kind == Atom::integer) {
+      if (argument.kind == Atom::integer || argument.kind == Atom::life) {
         if (std::exchange(optional_left, false)) arguments_.write(true);
         arguments_.write(std::int64_t{argument.number});
       } else if (argument.kind != Atom::none) {
-        spell(argument, spelt_);
+        spell(argument, max_invocation_, spelt_);
         arguments_.write(spelt_);
       }
     }
@@ -119,13 +141,14 @@ class Handle {
     const auto text =
         schema == "os" ? decode<std::optional<std::string_view>>(bytes) : decode<std::string_view>(bytes);
     if (!text) return {};
-    Atom atom{text->starts_with('v') ? Atom::value : Atom::digits};
-    std::from_chars(text->begin() + (atom.kind == Atom::value ? 1 : 0), text->end(), atom.number);
-    spell(atom, spelt_);
+    Atom atom{text->starts_with('v') ? Atom::value : text->starts_with('b') ? Atom::bulk : Atom::digits};
+    std::from_chars(text->begin() + (atom.filled() ? 1 : 0), text->end(), atom.number);
+    spell(atom, max_invocation_, spelt_);
     return spelt_ == *text ? atom : Atom{Atom::garbled};
   }
 
   std::unique_ptr<Session> session_;
+  std::uint64_t max_invocation_;
   Writer arguments_;
   std::string spelt_;
 };
@@ -148,7 +171,9 @@ void run_client(const Round& round, Lane& lane, std::uint64_t seed, int fault) {
   Fuse fuse(fault, random);
   const unsigned fast_attempts = random.below(2) == 0 ? 0 : shm::Appender::kFastAttempts;
   const bool remote = &lane - round.recording.lanes().data() < round.plan.remote_clients;
-  Handle handle(round, remote ? Access::remote : Access::replica, fast_attempts);
+  const AccessChoice local[] = {Access::replica, shared_if_possible(round), {}};
+  Handle handle(round, remote ? AccessChoice{Access::remote} : local[random.below(std::size(local))],
+                fast_attempts);
   Situation now{random};
   advance(now, round, lane, nullptr);
   while (!lane.leave && !lane.full()) {
@@ -164,12 +189,13 @@ void run_client(const Round& round, Lane& lane, std::uint64_t seed, int fault) {
 void read_final_state(const Round& round) {
   Random random(0);
   Lane& lane = round.recording.lanes().back();
-  Handle handles[] = {{round, Access::replica}, {round, Access::remote}};
+  Handle handles[kReaders] = {
+      {round, Access::replica}, {round, Access::remote}, {round, shared_if_possible(round)}};
   Situation now{random};
   advance(now, round, lane, nullptr);
   while (const std::optional<Step> step = round.workload.read_out(now)) {
     if (lane.full()) throw Failure("the object gives out more values than were put in");
-    advance(now, round, lane, &handles[now.index % 2].call(*step, lane));
+    advance(now, round, lane, &handles[now.index % kReaders].call(*step, lane));
   }
 }
 

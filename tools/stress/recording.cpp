@@ -25,6 +25,38 @@ check::Value value_of(Atom atom) {
   }
 }
 
+// The model knows no time, so a method that gives a life counts as the plain one.
+check::Call call_of(const Record& record, std::int64_t client) {
+  const std::string_view method = record.step.method;
+  check::Call call{.client = client,
+                   .method = method == "putex"    ? "put"
+                             : method == "increx" ? "incr"
+                                                  : record.step.method,
+                   .start = record.start};
+  for (const Atom argument : record.step.arguments) {
+    if (argument.kind != Atom::none && argument.kind != Atom::life) call.args.push_back(argument.text());
+  }
+  if (record.end == 0) return call;
+  call.end = record.end;
+  call.result = value_of(record.response);
+  return call;
+}
+
+bool as_if_missing(const check::Call& call) {
+  if (const auto* sum = std::get_if<std::int64_t>(&call.result)) return std::to_string(*sum) == call.args[1];
+  if (const auto* truth = std::get_if<bool>(&call.result)) return *truth == (call.method == "put_if_absent");
+  return std::holds_alternative<std::monostate>(call.result);
+}
+
+// A key of a cache may go at any time, which shows only when a call finds it missing. So such a call gets a
+// `drop` beside it. That has an unknown outcome if the response leaves it open whether the key was there.
+std::optional<check::Call> drop_before(const check::Call& call) {
+  if (call.method == "put" || (call.method == "get" && !call.end)) return std::nullopt;
+  if (call.end && !as_if_missing(call)) return std::nullopt;
+  return check::Call{
+      call.client, "drop", {call.args[0]}, call.start, call.method == "cas" ? std::nullopt : call.end};
+}
+
 }  // namespace
 
 check::Time clock_now() {
@@ -70,19 +102,20 @@ check::Time Recording::longest_call() const {
   return longest;
 }
 
-std::vector<check::Call> Recording::history() const {
+std::vector<check::Call> Recording::history(const Workload& workload) const {
   std::vector<check::Call> history;
   history.reserve(calls());
   for (const Lane& lane : lanes_) {
     for (const Record& record : lane.records()) {
-      check::Call& call = history.emplace_back();
-      call = {.client = &lane - lanes_.data(), .method = record.step.method, .start = record.start};
-      for (const Atom argument : record.step.arguments) {
-        if (argument.kind != Atom::none) call.args.push_back(argument.text());
+      check::Call call = call_of(record, &lane - lanes_.data());
+      if (call.method == "clear") {
+        for (Atom key{Atom::key}; key.number < workload.keys; ++key.number)
+          history.push_back({call.client, "drop", {key.text()}, call.start, call.end});
+        continue;
       }
-      if (record.end == 0) continue;
-      call.end = record.end;
-      call.result = value_of(record.response);
+      if (auto drop = workload.forgets ? drop_before(call) : std::nullopt)
+        history.push_back(std::move(*drop));
+      history.push_back(std::move(call));
     }
   }
   return history;

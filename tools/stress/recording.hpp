@@ -48,7 +48,8 @@ class Recording {
   std::span<Lane> client_lanes() const { return lanes_.first(lanes_.size() - 1); }
   std::uint64_t calls() const;
   check::Time longest_call() const;
-  std::vector<check::Call> history() const;
+  // In the methods of the checker's model.
+  std::vector<check::Call> history(const Workload& workload) const;
   void clear();
 
  private:

@@ -41,6 +41,7 @@ struct Round {
   std::string name;
   const shm::Log& log;  // mapped read-only, and not in forked children
   shm::Locks& locks;
+  std::uint64_t max_invocation = log.geometry().max_invocation;
 };
 
 // The bodies of the forked clients. `fault` is the signal that the client has the kernel send it at a random
@@ -55,6 +56,6 @@ void run_with_faults(const Round& round, Hits& kills, Hits& pauses, const std::f
 void check_history(const Round& round, double time_limit);
 void check_segment(const Round& round);
 
-void save_history(const Recording& recording, const std::string& path);
+void save_history(const Recording& recording, const Workload& workload, const std::string& path);
 
 }  // namespace unilog::stress

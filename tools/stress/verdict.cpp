@@ -8,6 +8,7 @@
 #include "libclient/core/types/builtin_types.hpp"
 #include "shm_layout/allocator.hpp"
 #include "tools/check/check.hpp"
+#include "tools/monitor/survey.hpp"
 #include "tools/stress/round.hpp"
 
 namespace unilog::stress {
@@ -37,7 +38,7 @@ void check_entry_count(const Round& round) {
   const bool logs_outcomes = std::any_of(methods.begin(), methods.end(),
                                          [](const Type::Method& method) { return method.update != nullptr; });
   const std::uint64_t entries = round.log.tail();
-  if (entries < returned || (entries > begun && !logs_outcomes)) {
+  if (entries < returned || (entries > begun && !logs_outcomes && !round.workload.forgets)) {
     throw Failure(
         cat("the log has ", entries, " entries, but ", begun, " writes began and ", returned, " returned"));
   }
@@ -66,6 +67,19 @@ void check_slots_and_chunks(const Round& round) {
   }
 }
 
+void check_table(const Round& round) {
+  for (const Deadline deadline(kPatience);; round.rig.poll(5ms)) {
+    const cli::Survey object = cli::survey(round.rig.instance(), round.name);
+    const std::uint64_t limit = object.manifest.max_bytes;
+    if (!object.table) return;
+    if (limit == 0 && object.table->evicted > 0) throw Failure("keys were evicted, though there is no limit");
+    if (limit == 0 || object.table->state_bytes <= limit) return;
+    if (deadline.passed())
+      throw Failure(
+          cat("the table stays at ", object.table->state_bytes, " bytes, over its limit of ", limit));
+  }
+}
+
 }  // namespace
 
 // In a child, so that Ctrl-C is heard, and so that the process which forks the clients stays small.
@@ -74,7 +88,8 @@ void check_history(const Round& round, double time_limit) {
   constexpr int kWrong = 10;
   constexpr int kTimedOut = 11;
   const int status = round.rig.run("the checker", std::chrono::nanoseconds::max(), [&] {
-    const check::Report report = check::check(round.workload.type, round.recording.history(), time_limit);
+    const check::Report report =
+        check::check(round.workload.type, round.recording.history(round.workload), time_limit);
     if (report.verdict == check::Verdict::kTimedOut) return kTimedOut;
     std::fputs(report.explanation.c_str(), stderr);
     return report.verdict == check::Verdict::kLinearizable ? 0 : kWrong;
@@ -93,12 +108,13 @@ void check_segment(const Round& round) {
   }
   check_entry_count(round);
   check_slots_and_chunks(round);
+  check_table(round);
   if (!round.rig.daemon_errors().empty()) throw Failure("the daemon logged an error");
 }
 
-void save_history(const Recording& recording, const std::string& path) {
+void save_history(const Recording& recording, const Workload& workload, const std::string& path) {
   std::ofstream file(path);
-  for (const check::Call& call : recording.history()) file << check::to_json_line(call) << '\n';
+  for (const check::Call& call : recording.history(workload)) file << check::to_json_line(call) << '\n';
   if (!file.flush()) throw_errno("cannot write the history to " + path);
 }
 

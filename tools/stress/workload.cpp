@@ -7,6 +7,13 @@ namespace {
 constexpr std::uint32_t kValueKeys = 12;
 constexpr std::uint32_t kCountKeys = 4;  // these follow the others, and see only `incr` and `get`
 
+// These follow in turn. They are seldom written, so they are found in the shared table and not in the log,
+// and they make it so large that checkpoints only stand for it.
+constexpr std::uint32_t kColdKeys = 240;
+constexpr std::uint32_t kTableKeys = kValueKeys + kCountKeys + kColdKeys;
+
+constexpr Atom kLongLife{Atom::life, 24 * 3600 * 1000};  // no round lasts so long
+
 Atom key(std::uint32_t number) { return {Atom::key, number}; }
 Atom amount(Situation& now) { return {Atom::integer, 1 + now.random.below(3)}; }
 
@@ -29,9 +36,36 @@ Step kv_step(Situation& now) {
   return {choice == 8 ? "put_if_absent" : "put", {chosen, now.fresh}};
 }
 
-std::optional<Step> get_each_key_twice(Situation& now) {
-  if (now.index / 2 == kValueKeys + kCountKeys) return std::nullopt;
-  return Step{"get", {key(now.index / 2)}};
+// A count starts again whenever its key goes, so only equal amounts keep its history easy.
+Step keyed_step(Situation& now, Atom life) {
+  if (now.last_response.filled() && now.random.below(4) == 0)
+    return {"cas", {now.last.arguments[0], now.last_response, now.fresh}};
+  if (now.random.below(4000) == 0) return {"clear"};
+  const std::uint32_t choice = now.random.below(16);
+  if (choice < 3) {
+    const Atom counted = key(kValueKeys + now.random.below(kCountKeys));
+    const Atom one{Atom::integer, 1};
+    return choice == 0   ? Step{"get", {counted}}
+           : choice == 1 ? Step{"incr", {counted, one}}
+                         : Step{"increx", {counted, one, life}};
+  }
+  const bool cold = now.random.below(2) == 0;
+  const Atom chosen =
+      key(cold ? kValueKeys + kCountKeys + now.random.below(kColdKeys) : now.random.below(kValueKeys));
+  const Atom value{now.random.below(cold ? 4 : 16) == 0 ? Atom::bulk : Atom::value, now.fresh.number};
+  if (choice < 6) return {"put", {chosen, value}};
+  if (choice == 6) return {"putex", {chosen, value, life}};
+  if (choice == 7) return {"put_if_absent", {chosen, value, now.random.below(2) == 0 ? life : Atom{}}};
+  return {choice == 8 ? "del" : "get", {chosen}};
+}
+
+Step table_step(Situation& now) { return keyed_step(now, kLongLife); }
+Step cache_step(Situation& now) { return keyed_step(now, {Atom::life, 1 + now.random.below(200)}); }
+
+template <std::uint32_t kKeys>
+std::optional<Step> get_each_key(Situation& now) {
+  if (now.index / kReaders == kKeys) return std::nullopt;
+  return Step{"get", {key(now.index / kReaders)}};
 }
 
 Step put_in_or_take_out(Situation& now, const char* in, const char* out) {
@@ -59,14 +93,19 @@ std::optional<Step> propose_again(Situation& now) {
 }  // namespace
 
 std::string Atom::text() const {
-  return (kind == key ? "k" : kind == value ? "v" : "") + std::to_string(number);
+  return (kind == key ? "k" : kind == value ? "v" : kind == bulk ? "b" : "") + std::to_string(number);
 }
 
 const std::vector<Workload>& workloads() {
   static const std::vector<Workload> table = {
-      {"counter", counter_step, get_twice}, {"kv", kv_step, get_each_key_twice},
-      {"queue", push_or_pop, pop_all},      {"stack", push_or_pop, pop_all},
-      {"set", add_or_take, take_all},       {"consensus", propose, propose_again},
+      {"counter", "counter", counter_step, get_twice},
+      {"kv", "kv", kv_step, get_each_key<kValueKeys + kCountKeys>},
+      {"table", "kv", table_step, get_each_key<kTableKeys>, 2 << 20, kTableKeys},
+      {"cache", "kv", cache_step, get_each_key<kTableKeys>, 2 << 20, kTableKeys, true},
+      {"queue", "queue", push_or_pop, pop_all},
+      {"stack", "stack", push_or_pop, pop_all},
+      {"set", "set", add_or_take, take_all},
+      {"consensus", "consensus", propose, propose_again},
   };
   return table;
 }

@@ -1,5 +1,5 @@
 // The calls that `unilog stress` makes. To add a type, give it a row in workload.cpp; the checker needs a
-// model of the same name.
+// model of the same name as the type.
 #pragma once
 
 #include <array>
@@ -28,14 +28,17 @@ struct Atom {
     truth,
     integer,
     digits,  // an integer as text
+    life,    // in milliseconds; a history leaves it out
     key,
     value,    // sent with a filling that depends on its number, and recorded without
+    bulk,     // the same, with a filling of many kilobytes
     garbled,  // a response that no call can have caused
   };
   Kind kind = none;
   std::uint32_t number = 0;
 
-  // As a history shows it: "k3", "v1207", "5".
+  bool filled() const { return kind == value || kind == bulk; }
+  // As a history shows it: "k3", "v1207", "b88", "5".
   std::string text() const;
 };
 
@@ -53,12 +56,19 @@ struct Situation {
   Atom last_response;
 };
 
+// The handles that take turns to read out the final state: a new replica, a remote handle, and one that reads
+// the shared copy if the type has one.
+inline constexpr std::uint32_t kReaders = 3;
+
 struct Workload {
+  std::string name;
   std::string type;
   Step (*next)(Situation& now);
-  // The calls that read out the final state, until it returns none. A new replica makes the even ones, and
-  // the keeper answers the odd ones.
+  // The calls that read out the final state, until it returns none.
   std::optional<Step> (*read_out)(Situation& now);
+  std::uint64_t log_size = 1 << 20;  // unless the user chooses
+  std::uint32_t keys = 0;            // that `clear` may remove, numbered from 0
+  bool forgets = false;              // the object has a byte limit, and keys expire
 };
 
 // Those for which this build has the type.
