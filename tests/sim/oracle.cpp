@@ -18,119 +18,49 @@ std::optional<detail::Entry> Oracle::advance() {
   if (entry.header.padded_size() > geometry.chunk_bytes) report_.note(Event::chained);
   if (log_.node_offset(cell) < log_.chunk_offset(geometry.slots)) report_.note(Event::used_reserve);
 
-  if (entry.header.method == detail::kOutcome) {
-    accept_outcome(entry);
-  } else {
-    accept_call(entry);
-  }
-  for (; !waiting_.empty() && (!waiting_.front()->draws() || waiting_.front()->outcome);
-       waiting_.pop_front()) {
-    apply(*waiting_.front());
-  }
-  states_.push_back(ledger_);
+  accept(entry);
+  ++tail_;
   return entry;
 }
 
-void Oracle::accept_call(const detail::Entry& entry) {
-  const auto found = calls_.find(entry.arguments);
-  require(found != calls_.end() && found->second.slot == entry.header.slot, Check::phantom,
-          "nobody invoked entry ", tail());
-  Call& call = found->second;
-  require(!call.refused, Check::phantom, "call ", call.id(), " was refused, and is entry ", tail());
-  require(!call.position, Check::twice, "call ", call.id(), " is entry ", call.position.value_or(0),
+void Oracle::expect(Call& call, const detail::Request& request) {
+  const detail::Entry entry(request.bytes().data());
+  calls_[Identity(call.slot, entry.header.method, entry.arguments)] = &call;
+}
+
+Call& Oracle::place(const detail::Entry& entry) {
+  const auto found = calls_.find(Identity(entry.header.slot, entry.header.method, entry.arguments));
+  require(found != calls_.end(), Check::phantom, "nobody invoked entry ", tail());
+  Call& call = *found->second;
+  require(!call.refused, Check::phantom, "call ", call.id, " was refused, and is entry ", tail());
+  require(!call.position, Check::twice, "call ", call.id, " is entry ", call.position.value_or(0),
           " and entry ", tail());
   call.position = tail();
-  if (entry.stamped()) call.stamp = entry.stamp;
-  if (call.draws()) draws_[tail()] = &call;
   if (call.orphaned) report_.note(Event::dead_call_landed);
-  waiting_.push_back(&call);
-  for (const Call* waiting : waiting_) call.draws_ahead += waiting->draws() ? 1 : 0;
-}
-
-void Oracle::accept_outcome(const detail::Entry& entry) {
-  Reader in(entry.arguments);
-  const auto found = draws_.find(in.read<std::uint64_t>());
-  require(found != draws_.end(), Check::phantom, "entry ", tail(), " is the outcome of no call");
-  Call& call = *found->second;
-  const auto outcome =
-      detail::decode<Decision<std::uint64_t, Ledger::Draw>>(detail::returned_value(in.rest()));
-  if (call.outcome) {
-    if (outcome.response != call.outcome->response) report_.note(Event::outcomes_differed);
-    return;
-  }
-  require(&call == waiting_.front(), Check::replica, "call ", call.id(), " was decided out of turn");
-  call.outcome = outcome;
-  if (entry.header.slot != call.slot && entry.header.slot != shm::daemon_slot(log_))
-    report_.note(Event::decided_for_another);
-}
-
-void Oracle::apply(const Call::Part& part, Context& context, Writer& out) {
-  if (part.method == Ledger::kReject) {
-    ledger_.fold(part.id);
-    out.write(detail::kThrew);
-    return out.raw(Ledger::kRejection);
-  }
-  out.write(detail::kReturned);
-  if (part.method == Ledger::kAdd) return out.write(ledger_.add(part.id, part.padding));
-  out.write(ledger_.stamp(context, part.id));
-}
-
-void Oracle::apply(Call& call) {
-  if (call.stamp) {
-    const Time stamped{Nanos{call.stamp->time}};
-    if (stamped < now_) report_.note(Event::stamp_was_behind);
-    now_ = std::max(now_, stamped);
-  }
-  Context context(now_, call.stamp ? call.stamp->seed : 0);
-  Writer out;
-  if (call.draws()) {
-    const Ledger::Draw& draw = call.outcome->update;
-    require(draw.met == ledger_.chain && draw.time == now_, Check::replica, "call ", call.id(),
-            " was decided on another state than it meets");
-    ledger_.keep(draw);
-    out.write(std::pair{detail::kReturned, call.id() ^ draw.choice});
-  } else if (call.batch) {
-    out.write(detail::kReturned);
-    for (const Call::Part& part : call.parts) {
-      const std::size_t frame = detail::open_frame(out);
-      apply(part, context, out);
-      detail::close_frame(out, frame);
-    }
-  } else {
-    apply(call.parts.front(), context, out);
-  }
-  call.effective = tail() + 1;
-  call.response = out.bytes();
-  call.count = ledger_.count;
-}
-
-Call& Oracle::invoke(Call call, const detail::Request& request) {
-  return calls_.emplace(detail::Entry(request.bytes().data()).arguments, std::move(call)).first->second;
+  return call;
 }
 
 void Oracle::placed(const Call& call, std::optional<std::uint64_t> position) {
-  require(call.position.has_value(), Check::lost, "call ", call.id(),
+  require(call.position.has_value(), Check::lost, "call ", call.id,
           " was said to be placed, and is not in the log");
-  require(!position || position == call.position, Check::lost, "call ", call.id(), " is entry ",
-          *call.position, ", and was said to be entry ", position.value_or(0));
+  require(!position || position == call.position, Check::lost, "call ", call.id, " is entry ", *call.position,
+          ", and was said to be entry ", position.value_or(0));
 }
 
 void Oracle::answered(const Call& call, std::string_view response) {
   placed(call);
-  require(call.effective.has_value(), Check::real_time, "call ", call.id(),
-          " returned before it took effect");
-  require(response == call.response, Check::response, "call ", call.id(), " got a wrong response");
+  require(call.effective.has_value(), Check::real_time, "call ", call.id, " returned before it took effect");
+  require(response == call.response, Check::response, "call ", call.id, " got a wrong response");
 }
 
 void Oracle::refused(Call& call) {
-  require(!call.position, Check::phantom, "call ", call.id(), " is in the log, and was refused");
+  require(!call.position, Check::phantom, "call ", call.id, " is in the log, and was refused");
   call.refused = true;
 }
 
 void Oracle::check(const detail::Replica& replica) const {
-  require(replica.position() <= tail() &&
-              *static_cast<const Ledger*>(replica.state()) == states_[replica.position()],
-          Check::replica, "a replica has a wrong state after ", replica.position(), " entries");
+  require(replica.position() <= tail() && agrees_with(replica), Check::replica,
+          "a replica has a wrong state after ", replica.position(), " entries");
 }
 
 // The conditions under "The step bound" in docs/internals/protocol.md. A node that fits a chunk can count on

@@ -1,14 +1,14 @@
-// Knows the truth. It sees each position in the step that decides it, and applies the call to a plain Ledger,
-// with none of the replay code. A call must take effect after it begins and before it returns, and get that
-// Ledger's response: so the order of the log is a linearization. Every function may throw Violation.
+// Knows the truth. It sees each position in the step that decides it, and a subclass applies the call to a
+// plain sequential object, with none of the replay code. A call must take effect after it begins and before
+// it returns, and get that object's response: so the order of the log is a linearization. Every function may
+// throw Violation.
 #pragma once
 
-#include <deque>
 #include <map>
+#include <tuple>
 
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/replay/replica.hpp"
-#include "tests/sim/ledger.hpp"
 #include "tests/sim/scenario.hpp"
 
 namespace unilog::sim {
@@ -21,46 +21,31 @@ void require(bool holds, Check check, const Parts&... parts) {
 }
 
 struct Call {
-  struct Part {
-    Ledger::Method method;
-    std::uint64_t id;
-    std::string padding;
-  };
-
-  std::vector<Part> parts;  // one, unless it is a batch
-  bool batch = false;
+  std::uint64_t id = 0;
   std::uint32_t slot = 0;
   bool refused = false;
   bool orphaned = false;  // its caller is dead
 
   // Known once it is in the log.
   std::optional<std::uint64_t> position;
-  std::optional<detail::Stamp> stamp;
-  std::uint64_t draws_ahead = 0;  // that were without an outcome then, itself included
-  std::optional<Decision<std::uint64_t, Ledger::Draw>> outcome;
 
   // Known once it has taken effect.
   std::optional<std::uint64_t> effective;  // the length of the log then
   std::string response;
-  std::uint64_t count = 0;  // the Ledger's, afterwards
-
-  std::uint64_t id() const { return parts.front().id; }
-  bool draws() const { return parts.front().method == Ledger::kDraw; }
 };
 
 class Oracle {
  public:
   Oracle(const shm::Log& log, Report& report) : log_(log), report_(report), reader_(log) {}
+  virtual ~Oracle() = default;
 
-  std::uint64_t tail() const { return states_.size() - 1; }
-  const Ledger& state() const { return states_.back(); }
-  bool undecided() const { return !waiting_.empty(); }
+  virtual const detail::Type& type() const = 0;
+  std::uint64_t tail() const { return tail_; }
+  virtual std::uint64_t digest() const = 0;  // of the state at the tail
+  virtual bool undecided() const { return false; }
 
   // Takes in the next position, if it has been decided, and says what it holds.
   std::optional<detail::Entry> advance();
-
-  // The finished request stands for the call.
-  Call& invoke(Call call, const detail::Request& request);
 
   // What the caller was told.
   static void placed(const Call& call, std::optional<std::uint64_t> position = std::nullopt);
@@ -73,21 +58,25 @@ class Oracle {
   // With every client gone and everything reclaimed.
   void check_no_leak() const;
 
- private:
-  void accept_call(const detail::Entry& entry);
-  void accept_outcome(const detail::Entry& entry);
-  void apply(Call& call);
-  void apply(const Call::Part& part, Context& context, Writer& out);
+ protected:
+  // The finished request stands for the call, until its slot makes the same request again.
+  void expect(Call& call, const detail::Request& request);
+  // The call that the entry at the tail stands for. It must not be in the log yet.
+  Call& place(const detail::Entry& entry);
 
   const shm::Log& log_;
   Report& report_;
+
+ private:
+  using Identity = std::tuple<std::uint32_t, std::uint8_t, std::string>;  // slot, method and arguments
+
+  // Applies the entry at the tail.
+  virtual void accept(const detail::Entry& entry) = 0;
+  virtual bool agrees_with(const detail::Replica& replica) const = 0;
+
   shm::Reader reader_;
-  std::map<std::string, Call, std::less<>> calls_;  // by their arguments, which hold a unique id
-  std::map<std::uint64_t, Call*> draws_;            // by position
-  std::deque<Call*> waiting_;
-  Ledger ledger_;
-  Time now_{};
-  std::vector<Ledger> states_{Ledger{}};  // after so many entries
+  std::uint64_t tail_ = 0;
+  std::map<Identity, Call*> calls_;
 };
 
 }  // namespace unilog::sim

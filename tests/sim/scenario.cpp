@@ -9,9 +9,11 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::array kFamilies{"mixed", "reuse", "starved", "brief"};
-constexpr std::array kBugs{"none",      "no_helping",  "no_settle",     "no_floor_recheck",
-                           "no_ticket", "no_headroom", "no_validation", "no_epoch_check"};
+constexpr std::array kFamilies{"mixed", "reuse", "starved", "brief", "table", "churn", "table_brief"};
+constexpr std::array kBugs{
+    "none",           "no_helping",    "no_settle",      "no_floor_recheck",    "no_ticket",
+    "no_headroom",    "no_validation", "no_epoch_check", "no_table_validation", "no_old_versions",
+    "no_pin_recheck", "no_undo",       "no_second_grace"};
 constexpr std::array kFaults{"kill", "pause"};
 
 template <class Enum, class Names>
@@ -54,7 +56,7 @@ void draw_anything(Scenario& s, Random& random) {
 }
 
 void draw_faults(Scenario& s, Random& random) {
-  const std::uint64_t span = std::uint64_t{s.writers} * s.lives * s.calls * 25;
+  const std::uint64_t span = std::uint64_t{s.writers} * s.lives * s.calls * (s.table ? 100 : 25);
   std::uint64_t step = 0;
   for (std::uint32_t left = random.below(6); left > 0; --left) {
     step += 1 + random.below(span / 2);
@@ -104,6 +106,68 @@ void make_brief(Scenario& s) {
   s.calls = 4;
 }
 
+void draw_table(Scenario& s, Random& random) {
+  s.geometry.cells = random.among({8U, 16U, 32U});
+  s.geometry.chunks = s.geometry.slots + random.among({8U, 12U});
+  s.geometry.chunk_bytes = 128;
+  s.calls = 8 + random.below(24);
+  s.read_odds = random.among({2U, 3U});
+  s.stall_odds = random.among({0U, 300U, 2000U});
+  s.longest_stall = random.among({300U, 3000U});
+  s.keeper_nap = random.among({1ms, 5ms, 20ms});
+  s.restart_delay = random.among<Nanos>({0ms, 0ms, 20ms, 1h});
+  s.table = {.tuning = {.smallest_block = random.among({64U, 128U, 256U}),
+                        .entries_per_version = random.among({1U, 2U, 8U}),
+                        .grace_bytes = random.among({0U, 256U}),
+                        .courtesy_bytes = random.among({0U, 1U << 20}),
+                        .slack_bytes = random.among({0U, 512U}),
+                        .cleared_singly = random.among({0U, 4U, 100U})},
+             .max_bytes = random.among({0U, 0U, 400U, 1000U}),
+             .keys = random.among({2U, 5U, 12U, 40U}),
+             .longest_value = random.among({8U, 40U, 200U}),
+             .expires = random.one_in(2),
+             .look_odds = random.among({3U, 10U}),
+             .replica_odds = random.among({0U, 6U, 20U}),
+             .stall_odds = random.among({0U, 20U, 100U}),
+             .shortage_odds = random.among({0U, 1U, 4U}),
+             .new_table_odds = random.among({0U, 0U, 2U})};
+}
+
+// A reader that stalls should wake to find that the record which it was reading is another key's.
+void make_churn(Scenario& s, Random& random) {
+  s.durability = Durability::memory;
+  s.log_size = 1 << 20;
+  s.checkpoint_odds = 0;
+  s.geometry.slots = 4;
+  s.geometry.chunks = 12;
+  s.writers = s.readers = 2;
+  s.lives = 1;
+  s.calls = 40;
+  s.read_odds = 8;
+  s.stall_odds = 0;
+  s.longest_stall = random.among({300U, 1000U, 3000U});
+  s.tick = 100us;
+  s.keeper_nap = 1ms;
+  TableScenario& table = *s.table;
+  table.tuning.grace_bytes = 0;
+  table.max_bytes = 0;
+  table.keys = 3;
+  table.longest_value = 8;
+  table.expires = false;
+  table.simple = true;
+  table.replica_odds = 0;
+  table.stall_odds = 6;
+}
+
+void make_table_brief(Scenario& s) {
+  s.geometry = {.slots = 3, .cells = 8, .chunks = 9, .chunk_bytes = 128, .max_invocation = 512};
+  s.writers = s.lives = 2;
+  s.readers = 0;
+  s.calls = 5;
+  s.tick = 100us;
+  s.table->keys = 5;
+}
+
 }  // namespace
 
 std::uint64_t Random::next() {
@@ -137,7 +201,10 @@ Recipe Recipe::parse(const std::string& text) {
 Scenario::Scenario(const Recipe& recipe) : recipe(recipe) {
   Random random(~recipe.seed);
   draw_anything(*this, random);
-  if (recipe.family == Family::mixed) draw_faults(*this, random);
+  if (recipe.family >= Family::table) draw_table(*this, random);
+  if (recipe.family == Family::churn) make_churn(*this, random);
+  if (recipe.family == Family::table_brief) make_table_brief(*this);
+  if (recipe.family == Family::mixed || recipe.family == Family::table) draw_faults(*this, random);
   if (recipe.family == Family::reuse) make_reuse(*this, random);
   if (recipe.family == Family::starved) make_starved(*this);
   if (recipe.family == Family::brief) make_brief(*this);
@@ -145,7 +212,7 @@ Scenario::Scenario(const Recipe& recipe) : recipe(recipe) {
   if (lazy) full_odds = random.among({0U, 3U, 10U});
   // A shorter ring is all backed from the start.
   if (lazy && recipe.family == Family::brief) geometry.cells = 16;
-  if (plain) decides = false;
+  if (plain || table) decides = false;
   if (recipe.fault) faults = {*recipe.fault};
 }
 

@@ -1,6 +1,7 @@
 // What a run is made of, and what it reports.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstdint>
@@ -10,6 +11,7 @@
 #include <unilog/options.hpp>
 #include <vector>
 
+#include "daemon/table/table_space.hpp"
 #include "shm_layout/atomic.hpp"
 #include "shm_layout/geometry.hpp"
 
@@ -40,6 +42,10 @@ enum class Family : std::uint8_t {
   reuse,    // the least memory, every entry announced, and many stalls
   starved,  // one client steps only when the others have decided another position
   brief,    // short, so that it can be run again with a fault at each step
+  // The object of these is a `kv` with a shared table.
+  table,        // as `mixed`
+  churn,        // a few keys come and go, and clients stall in the middle of their lookups
+  table_brief,  // as `brief`
 };
 
 enum class Policy : std::uint8_t {
@@ -67,6 +73,21 @@ struct Recipe {
   static Recipe parse(const std::string& text);
 };
 
+// What a run with a shared table has besides.
+struct TableScenario {
+  daemon::TableTuning tuning;
+  std::uint64_t max_bytes;  // or 0
+  std::uint32_t keys;
+  std::uint32_t longest_value;
+  bool expires;                  // some writes give their key a life
+  bool simple = false;           // only `put`, `del`, `get` and looks
+  std::uint32_t look_odds;       // that a read is a look
+  std::uint32_t replica_odds;    // that a client changes to a replica before a read
+  std::uint32_t stall_odds;      // that a client falls asleep before it touches or pins the table
+  std::uint32_t shortage_odds;   // that the keeper gives back all that it can, in a round or to back a block
+  std::uint32_t new_table_odds;  // that a new keeper does not take the table over
+};
+
 struct Scenario {
   explicit Scenario(const Recipe& recipe);
 
@@ -78,11 +99,14 @@ struct Scenario {
   bool lazy = false;            // the segment is lazily backed
   std::uint32_t full_odds = 0;  // that there is no memory to back a part of it
 
+  std::optional<TableScenario> table;  // without one, the object is a Ledger
+
   std::uint32_t writers;                  // at a time; there may be more than slots
   std::uint32_t readers;                  // with no slot
   std::uint32_t lives;                    // each of those is followed by others, up to so many in all
   std::uint32_t calls;                    // of each life
   std::optional<unsigned> fast_attempts;  // if empty, each client draws its own
+  std::uint32_t read_odds = 5;            // that a writer's call is a read
   std::uint32_t longest_padding;
   bool plain = false;  // only small writes with no response
   bool decides;        // the decided method is in use
@@ -107,10 +131,13 @@ enum class Check : std::uint8_t {
   overrun,         // an entry above the floor was overwritten
   response,        // it is not the sequential object's
   replica,         // its state is not the sequential object's at that position
+  table,           // the same of a version of the shared table, or a new keeper finds it damaged
+  stale,           // a read showed a key whose time was up
   real_time,       // a call returned before it took effect, or missed one that had
   uncommitted,     // a `sync` object gave out what a power cut would lose
   read_wrote,      // a read changed the segment, other than its own epoch
   unbacked,        // an access that could have been a SIGBUS
+  unmapped,        // or a SIGSEGV
   needless_error,  // no room, or no time, although there was
   step_bound,
   round_bound,
@@ -126,9 +153,9 @@ struct Violation {
 };
 
 // What a process is doing.
-enum class Activity : std::uint8_t { attach, write, read, leave, recover, keep, reap, checkpoint };
-inline constexpr std::array kActivityNames{"attach",  "write", "read", "leave",
-                                           "recover", "keep",  "reap", "checkpoint"};
+enum class Activity : std::uint8_t { attach, write, read, leave, recover, keep, reap, checkpoint, look };
+inline constexpr std::array kActivityNames{"attach", "write", "read",       "leave", "recover",
+                                           "keep",   "reap",  "checkpoint", "look"};
 
 // What must happen now and then, or the checks prove little.
 enum class Event : std::uint8_t {
@@ -155,6 +182,27 @@ enum class Event : std::uint8_t {
   backed_again,
   lacked_memory,
   gave_back,
+  // From here on, only with a shared table.
+  index_grew,
+  index_shrank,
+  record_reused,
+  record_moved,
+  block_released,
+  block_backed_again,
+  evicted,
+  expired,
+  version_passed,
+  pin_refused,
+  pin_outlasted_index,
+  answered_by_table,
+  answered_by_log,
+  read_without_keeper,
+  answered_without_keeper,
+  seeded,
+  read_stand_in,
+  took_over,
+  table_replaced,
+  table_gone,
 };
 inline constexpr std::array kEventNames{"wrapped",
                                         "helped",
@@ -178,7 +226,28 @@ inline constexpr std::array kEventNames{"wrapped",
                                         "backed_cells",
                                         "backed_again",
                                         "lacked_memory",
-                                        "gave_back"};
+                                        "gave_back",
+                                        "index_grew",
+                                        "index_shrank",
+                                        "record_reused",
+                                        "record_moved",
+                                        "block_released",
+                                        "block_backed_again",
+                                        "evicted",
+                                        "expired",
+                                        "version_passed",
+                                        "pin_refused",
+                                        "pin_outlasted_index",
+                                        "answered_by_table",
+                                        "answered_by_log",
+                                        "read_without_keeper",
+                                        "answered_without_keeper",
+                                        "seeded",
+                                        "read_stand_in",
+                                        "took_over",
+                                        "table_replaced",
+                                        "table_gone"};
+inline constexpr auto kFirstTableEvent = static_cast<std::size_t>(Event::index_grew);
 
 struct Report {
   std::optional<Violation> violation;  // the first
@@ -193,6 +262,9 @@ struct Report {
 
   void note(Event event, std::uint64_t times = 1) { events[static_cast<std::size_t>(event)] += times; }
   bool saw(Event event) const { return events[static_cast<std::size_t>(event)] > 0; }
+  bool saw_all(const std::vector<Event>& wanted) const {
+    return std::ranges::all_of(wanted, [this](Event event) { return saw(event); });
+  }
 };
 
 // With `trace`, prints each call, entry and fault.

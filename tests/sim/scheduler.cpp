@@ -49,6 +49,10 @@ void Scheduler::sleep(Nanos limit, const void* word) {
   me.fiber->suspend();
 }
 
+void Scheduler::stall(std::uint32_t odds) {
+  if (!calm_ && random_.one_in(odds)) sleep(scenario_.tick * random_.below(scenario_.longest_stall), this);
+}
+
 void Scheduler::leave_if_over() const {
   if (over_) throw Over{};
 }
@@ -60,8 +64,7 @@ void Scheduler::take_turn() {
   watch(&Watcher::after_step, me);
   if (over_) return;
 
-  if (!calm_ && random_.one_in(scenario_.stall_odds))
-    sleep(scenario_.tick * random_.below(scenario_.longest_stall), this);
+  stall(scenario_.stall_odds);
   chosen_ = over_ ? &me : choose();
   if (chosen_ != &me) me.fiber->suspend();
   chosen_ = nullptr;

@@ -70,6 +70,8 @@ class Scheduler {
     if (current() != nullptr) take_turn();
   }
   void sleep(Nanos limit, const void* word = nullptr);
+  // Falls asleep for a while, with these odds.
+  void stall(std::uint32_t odds);
   // Unwinds the process if the run is over.
   void leave_if_over() const;
 

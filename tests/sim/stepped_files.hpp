@@ -19,6 +19,9 @@ class SteppedFiles final : public detail::Directory {
   void link(const std::string& from, const std::string& to) override;
   void remove(const std::string& name) override;
   void sync() override;
+  std::unique_ptr<shm::TableMemory> open_table(const std::string& /*name*/) override {
+    return table_opener();
+  }
   std::string path(const std::string& name) const override { return name; }
 
   // Runs `task` in no time, and returns the changes that it asked for without making them.
@@ -29,6 +32,8 @@ class SteppedFiles final : public detail::Directory {
 
   // Told of each file that is opened for reading.
   std::function<void(const std::string& name)> on_read;
+  // Opens the table for which a checkpoint stands.
+  std::function<std::unique_ptr<shm::TableMemory>()> table_opener;
 
  private:
   class OpenFile;

@@ -6,6 +6,8 @@
 #include "daemon/base/diagnostics.hpp"
 #include "daemon/keeper/keeper.hpp"
 #include "shm_layout/backing.hpp"
+#include "tests/sim/kv_oracle.hpp"
+#include "tests/sim/ledger_oracle.hpp"
 
 namespace unilog::sim {
 namespace {
@@ -20,6 +22,15 @@ World* the_world = nullptr;
 
 bool is_client(const Actor& actor) { return actor.role == Role::writer || actor.role == Role::reader; }
 
+void run_client(World& world, Actor& me) {
+  (world.scenario.table ? run_kv_client : run_ledger_client)(world, me);
+}
+
+std::unique_ptr<Oracle> make_oracle(const Scenario& scenario, const shm::Log& log, Report& report) {
+  if (scenario.table) return std::make_unique<KvOracle>(log, report);
+  return std::make_unique<LedgerOracle>(log, report, scenario.decides);
+}
+
 }  // namespace
 
 World::World(const Recipe& recipe, bool tracing)
@@ -27,15 +38,23 @@ World::World(const Recipe& recipe, bool tracing)
       random(recipe.seed),
       scheduler(scenario, random, report, *this),
       disk(scheduler, random),
+      tables(scenario, scheduler, report),
       segment_(scenario.geometry.bytes() / sizeof(Lines) + 1),
       log(format()),
-      oracle(log, report),
+      oracle_(make_oracle(scenario, log, report)),
+      oracle(*oracle_),
       tracing_(tracing),
       lock_holders_(scenario.geometry.slots) {
   the_world = this;
   disk.on_read = [this](const std::string& name) {
     if (current() != nullptr && is_client(*current()) && name.starts_with("journal-"))
       report.note(Event::read_journal);
+  };
+  if (!scenario.table) return;
+  table_watch_.emplace(*this);
+  disk.table_opener = [this] {
+    if (current() != nullptr) report.note(Event::read_stand_in);
+    return tables.open();
   };
 }
 
@@ -87,18 +106,20 @@ void World::release(void* begin, std::size_t size) {
 
 // A client without a slot cannot keep the keeper from giving back what it is about to read.
 void World::touch(const void* begin, std::size_t size) {
-  if (!scenario.lazy || size == 0 || offset_of(begin) >= bytes().size()) return;
   const Actor* const actor = current();
-  if (actor == nullptr) return;
+  if (actor == nullptr || size == 0) return;
+  const bool unprotected = is_client(*actor) && !actor->slot;
+  if (offset_of(begin) >= bytes().size()) return tables.touch(begin, size, unprotected);
+  if (!scenario.lazy) return;
   for (const Page page : pages_of(begin, size)) {
-    if (page == Page::backed || (page == Page::released && is_client(*actor) && !actor->slot)) continue;
+    if (page == Page::backed || (page == Page::released && unprotected)) continue;
     scheduler.guard(
         [&] { require(false, Check::unbacked, "there is no memory behind offset ", offset_of(begin)); });
   }
 }
 
 detail::ObjectLog World::object(bool writable) {
-  return {"ledger", log, {disk, kObjectId}, scenario.durability, writable};
+  return {"simulated", log, {disk, kObjectId}, scenario.durability, writable};
 }
 
 Actor& World::spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program) {
@@ -110,6 +131,11 @@ Actor& World::spawn(Actor actor, Nanos delay, const std::function<void(World&, A
 bool World::keeper_runs() const { return keeper_->process->going() && keeper_->accesses > 0; }
 
 bool World::someone_starves() const { return actors_.front().starved && !actors_.front().process->gone(); }
+
+void World::check_committed(std::uint64_t entries) const {
+  require(scenario.durability != Durability::sync || entries <= disk.synced_entries(), Check::uncommitted,
+          entries, " entries can be seen, and the disk has ", disk.synced_entries());
+}
 
 void World::run() {
   for (std::uint32_t i = 0; i < scenario.writers + scenario.readers; ++i) {
@@ -153,7 +179,7 @@ void World::revive(bool clients) {
 
 void World::check_end() {
   oracle.check_no_leak();
-  detail::Replica recovered(detail::erased<Ledger>());
+  detail::Replica recovered(oracle.type());
   daemon::recover({disk, kObjectId}, recovered);
   require(recovered.position() == oracle.tail(), Check::lost, "history ends at ", recovered.position(),
           " of ", oracle.tail());
@@ -164,7 +190,7 @@ void World::check_end() {
   report.note(Event::passed, log.header().passed.get());
   report.note(Event::reaped, log.header().reaped.get());
   report.entries = oracle.tail();
-  report.digest = oracle.state().chain;
+  report.digest = oracle.digest();
 }
 
 void World::follow_log() {
@@ -185,7 +211,11 @@ void World::before_step(Process& process) {
   if (actor.call != nullptr) {
     if (oracle.scarce(actor.call->slot, actor.chained)) actor.saw_scarcity = scheduler.now();
     if (log.header().durable.load() < oracle.tail()) actor.saw_lag = scheduler.now();
-  } else if (actor.activity == Activity::read) {
+  } else if (actor.activity != Activity::read && actor.activity != Activity::look) {
+    return;
+  } else if (actor.slot && scenario.table && scenario.table->expires) {  // so the read may log a tick
+    if (oracle.scarce(*actor.slot, false)) actor.saw_scarcity = scheduler.now();
+  } else {
     watching_read_ = true;
     before_read_ = bytes();
   }
@@ -201,6 +231,7 @@ void World::after_step(Process& process) {
     require(before_read_ == bytes(), Check::read_wrote, "a read changed the segment");
   }
   follow_log();
+  if (table_watch_ && actor.role == Role::keeper) table_watch_->look();
 
   // An announcement lasts a few steps, and that is when a late write does harm.
   if (scenario.ambush_odds == 0 || actor.call == nullptr) return;
@@ -235,6 +266,7 @@ void World::stopped(Process& process) {
 
 bool World::Locks::held_by_another(std::uint32_t slot) {
   world_.scheduler.step();
+  if (slot == shm::kReadersLock) return false;
   const Actor* const holder = world_.lock_holders_[slot];
   return holder != nullptr && holder != &me_ && !holder->process->gone();
 }

@@ -1,12 +1,15 @@
 // One run: a segment, a disk, the processes that use them, and the kernel's part.
 #pragma once
 
+#include <deque>
 #include <span>
 
 #include "libclient/core/protocol/object_log.hpp"
 #include "shm_layout/slots.hpp"
 #include "tests/sim/oracle.hpp"
 #include "tests/sim/stepped_files.hpp"
+#include "tests/sim/table_files.hpp"
+#include "tests/sim/table_watch.hpp"
 
 namespace unilog::sim {
 
@@ -26,8 +29,8 @@ struct Actor {
   std::uint64_t tosses = 0;
   std::uint64_t loaded_count = 0;  // of the last Ledger that it took from a checkpoint
 
-  // During a write.
-  Call* call = nullptr;
+  // During a call.
+  Call* call = nullptr;  // if it is a write
   bool chained = false;
   bool announcing = false;
   Nanos saw_scarcity{};  // the time of its last step at which room was short
@@ -50,6 +53,8 @@ class World final : private Scheduler::Watcher {
   detail::ObjectLog object(bool writable);
   bool keeper_runs() const;
   bool someone_starves() const;
+  // Somebody can see so many entries.
+  void check_committed(std::uint64_t entries) const;
 
   // The kernel's part in a lazily backed segment.
   bool back(const void* begin, std::size_t size);
@@ -87,6 +92,7 @@ class World final : private Scheduler::Watcher {
   Random random;
   Scheduler scheduler;
   SteppedFiles disk;
+  TableFiles tables;
 
  private:
   struct alignas(2 * shm::kLine) Lines {
@@ -98,7 +104,13 @@ class World final : private Scheduler::Watcher {
 
  public:
   const shm::Log log;
-  Oracle oracle;
+
+ private:
+  std::unique_ptr<Oracle> oracle_;
+  std::optional<TableWatch> table_watch_;
+
+ public:
+  Oracle& oracle;
   Phase phase = Phase::work;  // after `tidy`, the keeper goes back to `work`
   std::uint64_t last_id = 0;
   std::uint64_t shown = 0;  // the most entries that a call which has returned rests on
@@ -127,7 +139,8 @@ class World final : private Scheduler::Watcher {
 };
 
 // The programs, which call the production code as a handle and a keeper's process do.
-void run_client(World& world, Actor& me);
+void run_ledger_client(World& world, Actor& me);
+void run_kv_client(World& world, Actor& me);
 void run_keeper(World& world, Actor& me);
 
 }  // namespace unilog::sim

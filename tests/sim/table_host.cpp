@@ -1,0 +1,54 @@
+#include "tests/sim/table_host.hpp"
+
+namespace unilog::sim {
+
+TableHost::TableHost(World& world, const Actor& me, const detail::ObjectLog& object)
+    : world_(world), scenario_(*world.scenario.table), object_(object), taken_over_(take_over()) {
+  world.trace(me, taken_over_ ? "has taken the table over" : "makes a table");
+  if (taken_over_) return;
+  file_ = world.tables.create();
+  daemon::TableWriter::format(*file_, object.history.object_id, world.random.next());
+  table_.emplace(*file_, detail::keyed_kv(), scenario_.max_bytes, scenario_.tuning);
+}
+
+// A real keeper makes a new table in place of a damaged one. Here nothing but a bug can have damaged it.
+bool TableHost::take_over() try {
+  if (object_.log.header().table.load() <= shm::kOnlyBoard || world_.random.one_in(scenario_.new_table_odds))
+    return false;
+  file_ = world_.tables.open(true);
+  const std::uint64_t position = shm::TableView(*file_).root().position;
+  const detail::History& history = object_.history;
+  if (!history.stand_in() && (position == 0 || position < history.checkpoint_position())) return false;
+  table_.emplace(*file_, detail::keyed_kv(), scenario_.max_bytes, scenario_.tuning);
+  world_.report.note(Event::took_over);
+  return true;
+} catch (const shm::Damaged& error) {
+  throw Violation{Check::table, cat("a new keeper finds that ", error.what())};
+}
+
+void TableHost::share(daemon::Keeper& keeper) {
+  keeper_ = &keeper;
+  table_->use_board(object_.log, world_.tables.board(), keeper.replica());
+  file_->before_backing = [this] { tend(); };
+  if (!taken_over_) {
+    shm::Word& id = object_.log.header().table;
+    if (id.load() != 0) id.store(shm::kOnlyBoard);
+    file_->give_name();
+    id.store(world_.random.next() | 2);
+    world_.scheduler.wake_all(&id);
+  }
+  if (object_.log.lazy()) table_->shared_name = [] { return "table"; };
+}
+
+void TableHost::tend() {
+  if (world_.random.one_in(scenario_.shortage_odds)) keeper_->make_room();
+}
+
+// Eviction leaves the last key.
+bool TableHost::tidy() const {
+  const shm::Root& root = table_->published();
+  return table_->settled() &&
+         (scenario_.max_bytes == 0 || root.bytes <= scenario_.max_bytes || root.items < 2);
+}
+
+}  // namespace unilog::sim
