@@ -276,7 +276,11 @@ std::optional<TableHeap::Span> TableHeap::block_to_empty(bool idle) {
   return Span{worst->offset, worst->offset + worst->used};
 }
 
+// A lookup in a pinned version touches its index before it learns that the version is no longer intact.
 void TableHeap::give_back(Clock::time_point freed_by, std::uint64_t oldest_reader) {
+  for (const std::uint64_t mark : space_.marks()) {
+    if (mark == shm::pin_mark(mark / 2, true)) oldest_reader = std::min(oldest_reader, mark / 2);
+  }
   for (Block& block : blocks_) {
     if (block.state != State::free || !block.backed || block.freed > freed_by ||
         block.retired > oldest_reader)

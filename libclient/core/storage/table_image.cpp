@@ -133,6 +133,7 @@ TableImage::TableImage(shm::TableView& table) : table_(table) {
 bool TableImage::read_responses() {
   if (root_.slots > shm::kMaxClients + 1) throw shm::Damaged("its shared table has too many responses");
   const auto for_lookups = root_.slots > 0 ? table_.pin(root_, true) : nullptr;
+  if (root_.slots > 0 && !for_lookups) return false;
   head_.truncate();
   head_.write(root_.now);
   head_.length(root_.slots);
