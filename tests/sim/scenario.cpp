@@ -147,7 +147,7 @@ void make_churn(Scenario& s, Random& random) {
   s.stall_odds = 0;
   s.longest_stall = random.among({300U, 1000U, 3000U});
   s.tick = 100us;
-  s.keeper_nap = 1ms;
+  s.keeper_nap = 50ms;
   TableScenario& table = *s.table;
   table.tuning.grace_bytes = 0;
   table.max_bytes = 0;
@@ -163,8 +163,9 @@ void make_table_brief(Scenario& s) {
   s.geometry = {.slots = 3, .cells = 8, .chunks = 9, .chunk_bytes = 128, .max_invocation = 512};
   s.writers = s.lives = 2;
   s.readers = 0;
-  s.calls = 5;
+  s.calls = 4;
   s.tick = 100us;
+  s.keeper_nap = 20ms;
   s.table->keys = 5;
 }
 

@@ -13,7 +13,9 @@ TableHost::TableHost(World& world, const Actor& me, const detail::ObjectLog& obj
 
 // A real keeper makes a new table in place of a damaged one. Here nothing but a bug can have damaged it.
 bool TableHost::take_over() try {
-  if (object_.log.header().table.load() <= shm::kOnlyBoard || world_.random.one_in(scenario_.new_table_odds))
+  if (object_.log.header().table.load() <= shm::kOnlyBoard) return false;
+  // Only once, since a client gives up if two tables in a row go while it opens a stand-in.
+  if (!world_.report.saw(Event::table_replaced) && world_.random.one_in(scenario_.new_table_odds))
     return false;
   file_ = world_.tables.open(true);
   const std::uint64_t position = shm::TableView(*file_).root().position;

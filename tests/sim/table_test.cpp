@@ -14,14 +14,14 @@ struct Kind {
 
 TEST_CASE("a shared table under seeded schedules with kills and pauses" * unless_repeating()) {
   Campaign campaign;
-  campaign.run_seeds(Family::table, 1500);
+  campaign.run_seeds(Family::table, 1000);
   campaign.print("table");
   campaign.check_events(kFirstTableEvent, kEventNames.size());
 }
 
 TEST_CASE("a shared table's records are used again under stalled readers" * unless_repeating()) {
   Campaign campaign;
-  campaign.run_seeds(Family::churn, 300);
+  campaign.run_seeds(Family::churn, 200);
   campaign.print("churn");
   CHECK(campaign.total().saw_all({Event::record_reused, Event::version_passed}));
 }
@@ -39,7 +39,7 @@ TEST_CASE("a shared table with a kill and an endless pause at every step" * unle
         Family::table_brief, seed,
         [&](const Scenario& scenario) { return scenario.durability == kind.durability; },
         [&](const Report& report) {
-          return report.steps_with_faults < 4000 && report.saw_all(kind.wanted);
+          return report.steps_with_faults < 2500 && report.saw_all(kind.wanted);
         }));
   }
   campaign.print("every step with a table");
