@@ -63,17 +63,13 @@ std::uint64_t History::checkpoint_position() const {
   return checkpoint ? checkpoint->header().position : 0;
 }
 
-// A table goes only after a whole checkpoint has taken the place of its stand-in, so a second look finds
-// that.
+// A table goes only after a whole checkpoint has taken the place of its stand-in, or when another takes
+// its name. So a second look finds one of those.
 std::unique_ptr<File> History::open_checkpoint_file(const std::string& name) const {
   for (std::optional<std::string> missing;;) {
     auto file = files.open(name, Directory::Open::read);
     const auto found = read_stand_in(file, files.path(name));
     if (!found) return file;
-    if (missing == found->table)
-      throw_damaged(
-          files.path(name), 0,
-          cat("it stands for the table ", printable(found->table), ", which is gone from shared memory"));
     try {
       if (auto table = files.open_table(found->table))
         return checkpoint_of_table(std::move(table), object_id);
@@ -84,6 +80,10 @@ std::unique_ptr<File> History::open_checkpoint_file(const std::string& name) con
     } catch (const shm::WrongVersion& error) {
       throw Error(Errc::version_mismatch, cat(error.what(), "; use the daemon's release"));
     }
+    if (missing == found->table)
+      throw_damaged(
+          files.path(name), 0,
+          cat("it stands for the table ", printable(found->table), ", which is gone from shared memory"));
     missing = found->table;
   }
 }
