@@ -5,6 +5,9 @@
 namespace unilog::sim {
 namespace {
 
+// Four attempts at an offer and four at a new extent, and the copy.
+constexpr std::uint64_t kPoolSteps = 100;
+
 // From docs/internals/protocol.md. Around the append, `try_place` loads the status twice and notifies two
 // events.
 std::uint64_t step_bound(const shm::Geometry& geometry, std::uint64_t further_chunks) {
@@ -19,7 +22,7 @@ Client::Client(World& world, Actor& me)
       me_(me),
       scenario_(world.scenario),
       random_(world.random),
-      object_(world.object(me.role == Role::writer)) {}
+      object_(world.object(me.role == Role::writer, pool_.pool)) {}
 
 void Client::run() {
   if (me_.role == Role::writer && !attach()) return;
@@ -100,7 +103,8 @@ void Client::write() {
 
 std::optional<std::uint64_t> Client::place_within_bound(std::uint64_t further_chunks) {
   const std::uint64_t before = me_.accesses;
-  me_.access_limit = before + step_bound(scenario_.geometry, further_chunks);
+  me_.access_limit =
+      before + step_bound(scenario_.geometry, further_chunks) + (scenario_.table ? kPoolSteps : 0);
   const auto position = proposer_->try_place(request_);
   me_.access_limit = UINT64_MAX;
   world_.inspect([&] {

@@ -28,6 +28,7 @@ class Client {
   Actor& me_;
   const Scenario& scenario_;
   Random& random_;
+  PoolFile::Use pool_{world_};
   const detail::ObjectLog object_;
   std::optional<detail::Proposer> proposer_;
   detail::Request request_;

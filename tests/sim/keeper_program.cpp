@@ -43,7 +43,8 @@ class Task final : public daemon::Background {
 
 void run_keeper(World& world, Actor& me) {
   const Scenario& scenario = world.scenario;
-  const detail::ObjectLog object = world.object(true);
+  PoolFile::Use pool(world);
+  const detail::ObjectLog object = world.object(true, pool.pool);
   const detail::Manifest manifest{
       .log_size = scenario.log_size, .durability = scenario.durability, .retain = scenario.retain};
   shm::Header& header = object.log.header();
@@ -54,7 +55,8 @@ void run_keeper(World& world, Actor& me) {
   std::optional<TableHost> host;
   if (scenario.table) host.emplace(world, me, object);
   detail::Replica replica = host ? host->table().make_replica() : detail::Replica(world.oracle.type());
-  const daemon::Recovery recovery = daemon::recover(object.history, replica, host ? host->unseen() : nullptr);
+  const daemon::Recovery recovery = daemon::recover(object.history, replica, host ? host->unseen() : nullptr,
+                                                    host ? host->table().pool() : nullptr);
   if (recovery.end.torn_bytes > 0) world.report.note(Event::torn_journal);
   daemon::Keeper keeper(object, manifest, replica, recovery, locks, task, host ? &host->table() : nullptr);
   if (host) host->share(keeper);

@@ -44,6 +44,9 @@ std::string KvWorkload::key() {
 // Hardly any two are alike, so a torn or a misplaced one shows. Short ones are numbers, for `incr`.
 std::string KvWorkload::value(std::uint32_t longest) {
   std::string text(scenario_.simple ? longest : random_.below(longest + 1), '\0');
+  // A few sizes, so that extents are used again.
+  if (scenario_.pools && longest == scenario_.longest_value && !scenario_.simple && !random_.one_in(4))
+    text.resize(random_.among({longest / 2, longest}));
   for (char& digit : text) digit = static_cast<char>('0' + random_.below(10));
   return text;
 }

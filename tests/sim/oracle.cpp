@@ -4,6 +4,20 @@
 
 namespace unilog::sim {
 
+std::string_view Oracle::follow(const shm::Run& logged) {
+  if (!shm::is_stub(logged)) {
+    if (logged.bytes.size() >= shm::kSmallestPooled && log_.header().pool.load() == shm::kPoolOpen)
+      report_.note(Event::found_no_extent);
+    return logged.bytes;
+  }
+  const auto entry = shm::follow(pool_, logged, pooled_entry_);
+  require(entry.has_value(), Check::lost, "entry ", tail(), " has left the pool before it was decided");
+  report_.note(Event::pooled_entry);
+  if (!used_extents_.insert(shm::reference_in(logged.bytes.data()).extent).second)
+    report_.note(Event::extent_reused);
+  return entry->bytes;
+}
+
 std::optional<detail::Entry> Oracle::advance() {
   const std::uint64_t position = tail();
   const std::uint64_t cell = log_.cell(position);
@@ -13,9 +27,10 @@ std::optional<detail::Entry> Oracle::advance() {
   require(position < floor + geometry.cells, Check::overrun, "entry ", position, " was decided at floor ",
           floor);
 
-  const detail::Entry entry(reader_.read(position, position + 1).value().bytes.data());
+  const shm::Run logged = reader_.read(position, position + 1).value();
+  const detail::Entry entry(follow(logged).data());
   if (position == geometry.cells) report_.note(Event::wrapped);
-  if (entry.header.padded_size() > geometry.chunk_bytes) report_.note(Event::chained);
+  if (logged.bytes.size() > geometry.chunk_bytes) report_.note(Event::chained);
   if (log_.node_offset(cell) < log_.chunk_offset(geometry.slots)) report_.note(Event::used_reserve);
 
   accept(entry);

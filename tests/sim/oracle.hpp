@@ -5,10 +5,12 @@
 #pragma once
 
 #include <map>
+#include <set>
 #include <tuple>
 
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/replay/replica.hpp"
+#include "shm_layout/pool.hpp"
 #include "tests/sim/scenario.hpp"
 
 namespace unilog::sim {
@@ -36,7 +38,8 @@ struct Call {
 
 class Oracle {
  public:
-  Oracle(const shm::Log& log, Report& report) : log_(log), report_(report), reader_(log) {}
+  Oracle(const shm::Log& log, Report& report, shm::Pool* pool = nullptr)
+      : log_(log), report_(report), reader_(log), pool_(pool) {}
   virtual ~Oracle() = default;
 
   virtual const detail::Type& type() const = 0;
@@ -74,7 +77,12 @@ class Oracle {
   virtual void accept(const detail::Entry& entry) = 0;
   virtual bool agrees_with(const detail::Replica& replica) const = 0;
 
+  std::string_view follow(const shm::Run& logged);
+
   shm::Reader reader_;
+  shm::Pool* pool_;
+  std::string pooled_entry_;
+  std::set<std::uint32_t> used_extents_;
   std::uint64_t tail_ = 0;
   std::map<Identity, Call*> calls_;
 };

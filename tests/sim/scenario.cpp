@@ -9,11 +9,12 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::array kFamilies{"mixed", "reuse", "starved", "brief", "table", "churn", "table_brief"};
+constexpr std::array kFamilies{"mixed", "reuse",       "starved", "brief",      "table",
+                               "churn", "table_brief", "pool",    "pool_churn", "pool_brief"};
 constexpr std::array kBugs{
-    "none",           "no_helping",    "no_settle",      "no_floor_recheck",    "no_ticket",
-    "no_headroom",    "no_validation", "no_epoch_check", "no_table_validation", "no_old_versions",
-    "no_pin_recheck", "no_undo",       "no_second_grace"};
+    "none",           "no_helping",    "no_settle",       "no_floor_recheck",    "no_ticket",
+    "no_headroom",    "no_validation", "no_epoch_check",  "no_table_validation", "no_old_versions",
+    "no_pin_recheck", "no_undo",       "no_second_grace", "no_life_check",       "no_orphan_wait"};
 constexpr std::array kFaults{"kill", "pause"};
 
 template <class Enum, class Names>
@@ -169,6 +170,22 @@ void make_table_brief(Scenario& s) {
   s.table->keys = 5;
 }
 
+// Only a lazily backed segment gets a pool, and the log's size bounds that.
+void add_pool(Scenario& s, Random& random) {
+  s.lazy = true;
+  s.geometry.chunks = s.geometry.slots + 10;
+  s.geometry.max_invocation = 768;
+  s.log_size = random.among({1024U, 2048U, 4096U});
+  TableScenario& table = *s.table;
+  table.pools = true;
+  table.longest_value = 340;
+  table.max_bytes *= 3;
+  table.keys = std::min(table.keys, 12U);
+  if (s.recipe.family != Family::pool_churn) return;
+  s.durability = random.among({Durability::memory, Durability::async});
+  s.retain = 0;
+}
+
 }  // namespace
 
 std::uint64_t Random::next() {
@@ -200,16 +217,20 @@ Recipe Recipe::parse(const std::string& text) {
 }
 
 Scenario::Scenario(const Recipe& recipe) : recipe(recipe) {
+  const auto is_any = [&](std::initializer_list<Family> families) {
+    return std::ranges::find(families, recipe.family) != families.end();
+  };
   Random random(~recipe.seed);
   draw_anything(*this, random);
   if (recipe.family >= Family::table) draw_table(*this, random);
-  if (recipe.family == Family::churn) make_churn(*this, random);
-  if (recipe.family == Family::table_brief) make_table_brief(*this);
-  if (recipe.family == Family::mixed || recipe.family == Family::table) draw_faults(*this, random);
+  if (is_any({Family::churn, Family::pool_churn})) make_churn(*this, random);
+  if (is_any({Family::table_brief, Family::pool_brief})) make_table_brief(*this);
+  if (is_any({Family::mixed, Family::table, Family::pool})) draw_faults(*this, random);
   if (recipe.family == Family::reuse) make_reuse(*this, random);
   if (recipe.family == Family::starved) make_starved(*this);
   if (recipe.family == Family::brief) make_brief(*this);
   lazy = random.one_in(recipe.family == Family::reuse ? 4 : 2);
+  if (recipe.family >= Family::pool) add_pool(*this, random);
   if (lazy) full_odds = random.among({0U, 3U, 10U});
   // A shorter ring is all backed from the start.
   if (lazy && recipe.family == Family::brief) geometry.cells = 16;

@@ -46,6 +46,10 @@ enum class Family : std::uint8_t {
   table,        // as `mixed`
   churn,        // a few keys come and go, and clients stall in the middle of their lookups
   table_brief,  // as `brief`
+  // The same three, with values that are long enough for the pool.
+  pool,
+  pool_churn,
+  pool_brief,
 };
 
 enum class Policy : std::uint8_t {
@@ -79,11 +83,12 @@ struct TableScenario {
   std::uint64_t max_bytes;  // or 0
   std::uint32_t keys;
   std::uint32_t longest_value;
-  bool expires;                  // some writes give their key a life
-  bool simple = false;           // only `put`, `del`, `get` and looks
-  std::uint32_t look_odds;       // that a read is a look
-  std::uint32_t replica_odds;    // that a client changes to a replica before a read
-  std::uint32_t stall_odds;      // that a client falls asleep before it touches or pins the table
+  bool expires;                // some writes give their key a life
+  bool pools = false;          // most values are long enough for the pool
+  bool simple = false;         // only `put`, `del`, `get` and looks
+  std::uint32_t look_odds;     // that a read is a look
+  std::uint32_t replica_odds;  // that a client changes to a replica before a read
+  std::uint32_t stall_odds;  // that a client falls asleep before it pins the table, or touches it or the pool
   std::uint32_t shortage_odds;   // that the keeper gives back all that it can, in a round or to back a block
   std::uint32_t new_table_odds;  // that a new keeper does not take the table over
 };
@@ -203,6 +208,14 @@ enum class Event : std::uint8_t {
   took_over,
   table_replaced,
   table_gone,
+  // From here on, only with a pool.
+  pooled_entry,
+  pooled_record,
+  found_no_extent,
+  extent_reused,
+  extent_released,
+  extent_backed_again,
+  died_with_extent,
 };
 inline constexpr std::array kEventNames{"wrapped",
                                         "helped",
@@ -246,8 +259,16 @@ inline constexpr std::array kEventNames{"wrapped",
                                         "read_stand_in",
                                         "took_over",
                                         "table_replaced",
-                                        "table_gone"};
+                                        "table_gone",
+                                        "pooled_entry",
+                                        "pooled_record",
+                                        "found_no_extent",
+                                        "extent_reused",
+                                        "extent_released",
+                                        "extent_backed_again",
+                                        "died_with_extent"};
 inline constexpr auto kFirstTableEvent = static_cast<std::size_t>(Event::index_grew);
+inline constexpr auto kFirstPoolEvent = static_cast<std::size_t>(Event::pooled_entry);
 
 struct Report {
   std::optional<Violation> violation;  // the first

@@ -8,7 +8,12 @@ TableHost::TableHost(World& world, const Actor& me, const detail::ObjectLog& obj
   if (taken_over_) return;
   file_ = world.tables.create();
   daemon::TableWriter::format(*file_, object.history.object_id, world.random.next());
-  table_.emplace(*file_, detail::keyed_kv(), scenario_.max_bytes, scenario_.tuning);
+  keep_table();
+}
+
+void TableHost::keep_table() {
+  pool_.emplace(pool_file_, world_.scenario.log_size, world_.random.next());
+  table_.emplace(*file_, detail::keyed_kv(), scenario_.max_bytes, scenario_.tuning, &*pool_);
 }
 
 // A real keeper makes a new table in place of a damaged one. Here nothing but a bug can have damaged it.
@@ -17,11 +22,11 @@ bool TableHost::take_over() try {
   // Only once, since a client gives up if two tables in a row go while it opens a stand-in.
   if (!world_.report.saw(Event::table_replaced) && world_.random.one_in(scenario_.new_table_odds))
     return false;
-  file_ = world_.tables.open(true);
+  file_ = world_.tables.open();
   const std::uint64_t position = shm::TableView(*file_).root().position;
   const detail::History& history = object_.history;
   if (!history.stand_in() && (position == 0 || position < history.checkpoint_position())) return false;
-  table_.emplace(*file_, detail::keyed_kv(), scenario_.max_bytes, scenario_.tuning);
+  keep_table();
   world_.report.note(Event::took_over);
   return true;
 } catch (const shm::Damaged& error) {
@@ -50,7 +55,28 @@ void TableHost::tend() {
 bool TableHost::tidy() const {
   const shm::Root& root = table_->published();
   return table_->settled() &&
-         (scenario_.max_bytes == 0 || root.bytes <= scenario_.max_bytes || root.items < 2);
+         (scenario_.max_bytes == 0 || root.bytes <= scenario_.max_bytes || root.items < 2) &&
+         (world_.phase != World::Phase::close || pool_is_tidy());
+}
+
+// With every client gone, each extent is free unless a record or the journal refers to it.
+bool TableHost::pool_is_tidy() const {
+  const std::vector<std::uint64_t> owners = world_.pool.owners();
+  if (owners.empty()) return true;
+  std::vector<bool> in_table(owners.size());
+  shm::TableView table(*file_);
+  shm::TableView::Cursor cursor;
+  while (const auto item = table.next(table_->published(), cursor)) {
+    if (item->pooled) in_table[item->pooled->extent] = true;
+  }
+  const std::vector<std::uint64_t> journals = object_.history.journals();
+  const bool journal_refers = object_.durability == Durability::memory && !journals.empty();
+  for (std::size_t number = 0; number < owners.size(); ++number) {
+    if (owners[number] < shm::Extent::kHeld || in_table[number]) continue;
+    if (is_held(owners[number]) || !journal_refers || owners[number] - shm::Extent::kKept < journals.front())
+      return false;
+  }
+  return true;
 }
 
 }  // namespace unilog::sim

@@ -18,15 +18,19 @@ class TableHost {
   void share(daemon::Keeper& keeper);
   // After each round of the keeper.
   void tend();
-  // Whether the keeper has nothing left to do in the table, which is within its limit.
+  // Whether the keeper has nothing left to do in the table, which is within its limit, or in the pool.
   bool tidy() const;
 
  private:
   bool take_over();
+  void keep_table();
+  bool pool_is_tidy() const;
 
   World& world_;
   const TableScenario& scenario_;
   const detail::ObjectLog& object_;
+  PoolFile::Mapping pool_file_{world_};
+  std::optional<daemon::KeptPool> pool_;
   std::unique_ptr<TableFiles::Mapping> file_;
   std::optional<daemon::KeptTable> table_;
   const bool taken_over_;

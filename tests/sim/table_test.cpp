@@ -16,7 +16,7 @@ TEST_CASE("a shared table under seeded schedules with kills and pauses" * unless
   Campaign campaign;
   campaign.run_seeds(Family::table, 1000);
   campaign.print("table");
-  campaign.check_events(kFirstTableEvent, kEventNames.size());
+  campaign.check_events(kFirstTableEvent, kFirstPoolEvent);
 }
 
 TEST_CASE("a shared table's records are used again under stalled readers" * unless_repeating()) {

@@ -45,6 +45,7 @@ void TableWatch::check_version(const shm::Root& root) {
     note_record(root, item->offset);
     if (item->response) continue;
     ++items;
+    if (item->pooled) world_.report.note(Event::pooled_record);
     expect(item->end >= root.deadline, "has a key that expires before its deadline");
     if (item->end <= root.now) continue;
     ++alive;

@@ -22,12 +22,16 @@ World* the_world = nullptr;
 
 bool is_client(const Actor& actor) { return actor.role == Role::writer || actor.role == Role::reader; }
 
+// A client without a slot cannot keep the keeper from giving back what it is about to read.
+bool is_unprotected(const Actor& actor) { return is_client(actor) && !actor.slot; }
+
 void run_client(World& world, Actor& me) {
   (world.scenario.table ? run_kv_client : run_ledger_client)(world, me);
 }
 
-std::unique_ptr<Oracle> make_oracle(const Scenario& scenario, const shm::Log& log, Report& report) {
-  if (scenario.table) return std::make_unique<KvOracle>(log, report);
+std::unique_ptr<Oracle> make_oracle(const Scenario& scenario, const shm::Log& log, shm::Pool& pool,
+                                    Report& report) {
+  if (scenario.table) return std::make_unique<KvOracle>(log, report, &pool);
   return std::make_unique<LedgerOracle>(log, report, scenario.decides);
 }
 
@@ -38,10 +42,9 @@ World::World(const Recipe& recipe, bool tracing)
       random(recipe.seed),
       scheduler(scenario, random, report, *this),
       disk(scheduler, random),
-      tables(scenario, scheduler, report),
       segment_(scenario.geometry.bytes() / sizeof(Lines) + 1),
       log(format()),
-      oracle_(make_oracle(scenario, log, report)),
+      oracle_(make_oracle(scenario, log, own_pool_.pool, report)),
       oracle(*oracle_),
       tracing_(tracing),
       lock_holders_(scenario.geometry.slots) {
@@ -80,13 +83,22 @@ std::span<World::Page> World::pages_of(const void* begin, std::size_t size) {
   return {&pages_[first], (offset_of(begin) + size - 1) / shm::kSmallestPage + 1 - first};
 }
 
+bool World::lacks_memory() {
+  if (!random.one_in(scenario.full_odds * 2)) return false;
+  if (Actor* const actor = current()) actor->saw_scarcity = scheduler.now();
+  report.note(Event::lacked_memory);
+  return true;
+}
+
 bool World::back(const void* begin, std::size_t size) {
+  if (MappedFile* const file = files.at(begin)) {
+    if (lacks_memory()) return false;
+    if (file->released(MappedFile::offset_of(begin))) report.note(Event::extent_backed_again);
+    file->back(MappedFile::offset_of(begin), size);
+    return true;
+  }
   for (Page& page : pages_of(begin, size)) {
-    if (page != Page::backed && random.one_in(scenario.full_odds * 2)) {
-      if (Actor* const actor = current()) actor->saw_scarcity = scheduler.now();
-      report.note(Event::lacked_memory);
-      return false;
-    }
+    if (page != Page::backed && lacks_memory()) return false;
     if (std::exchange(page, Page::backed) == Page::released) report.note(Event::backed_again);
   }
   if (offset_of(begin) < log.chunk_offset(0)) report.note(Event::backed_cells);
@@ -94,6 +106,10 @@ bool World::back(const void* begin, std::size_t size) {
 }
 
 void World::release(void* begin, std::size_t size) {
+  if (MappedFile* const file = files.at(begin)) {
+    if (file->backed(MappedFile::offset_of(begin))) report.note(Event::extent_released);
+    return file->release(MappedFile::offset_of(begin), size);
+  }
   constexpr std::size_t kPage = shm::kSmallestPage;
   for (std::size_t page = (offset_of(begin) + kPage - 1) / kPage; page < (offset_of(begin) + size) / kPage;
        ++page) {
@@ -104,22 +120,37 @@ void World::release(void* begin, std::size_t size) {
   }
 }
 
-// A client without a slot cannot keep the keeper from giving back what it is about to read.
+// Once the run is over, a dead keeper must not go on in a file that its successors have changed.
+void World::touch_file(const Actor& actor, const MappedFile& file, const void* begin, std::size_t size) {
+  if (is_client(actor)) scheduler.stall(scenario.table->stall_odds);
+  scheduler.leave_if_over();
+  try {
+    file.check_access(actor.process, begin, size, is_unprotected(actor));
+  } catch (const Violation&) {
+    scheduler.guard([] { throw; });
+    scheduler.leave_if_over();
+  }
+}
+
 void World::touch(const void* begin, std::size_t size) {
   const Actor* const actor = current();
   if (actor == nullptr || size == 0) return;
-  const bool unprotected = is_client(*actor) && !actor->slot;
-  if (offset_of(begin) >= bytes().size()) return tables.touch(begin, size, unprotected);
+  if (offset_of(begin) >= bytes().size()) {
+    if (const MappedFile* const file = files.at(begin)) touch_file(*actor, *file, begin, size);
+    return;
+  }
   if (!scenario.lazy) return;
   for (const Page page : pages_of(begin, size)) {
-    if (page == Page::backed || (page == Page::released && unprotected)) continue;
+    if (page == Page::backed || (page == Page::released && is_unprotected(*actor))) continue;
     scheduler.guard(
         [&] { require(false, Check::unbacked, "there is no memory behind offset ", offset_of(begin)); });
   }
 }
 
-detail::ObjectLog World::object(bool writable) {
-  return {"simulated", log, {disk, kObjectId}, scenario.durability, writable};
+detail::ObjectLog World::object(bool writable, shm::Pool& its_pool) {
+  detail::ObjectLog object{"simulated", log, {disk, kObjectId}, scenario.durability, writable};
+  object.pool = &its_pool;
+  return object;
 }
 
 Actor& World::spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program) {
@@ -180,7 +211,9 @@ void World::revive(bool clients) {
 void World::check_end() {
   oracle.check_no_leak();
   detail::Replica recovered(oracle.type());
-  daemon::recover({disk, kObjectId}, recovered);
+  PoolFile::Mapping pool_mapping(*this);
+  daemon::KeptPool kept_pool(pool_mapping, scenario.log_size, 0);
+  daemon::recover({disk, kObjectId}, recovered, nullptr, &kept_pool);
   require(recovered.position() == oracle.tail(), Check::lost, "history ends at ", recovered.position(),
           " of ", oracle.tail());
   oracle.check(recovered);
@@ -252,7 +285,13 @@ void World::stopped(Process& process) {
   const bool killed = process.state == State::dead;
   trace(actor, killed ? "is killed in " : "exits from ", kActivityNames[activity]);
   if (killed && &process == scheduler.running()) ++report.kills[activity];
-  if (actor.call != nullptr) actor.call->orphaned = true;
+  if (actor.call != nullptr) {
+    actor.call->orphaned = true;
+    for (const std::uint64_t owner : pool.owners()) {
+      if (is_held(owner) && shm::Extent::holder(owner).slot == actor.slot)
+        report.note(Event::died_with_extent);
+    }
+  }
   if (is_client(actor) && actor.life + 1 < scenario.lives) {
     spawn({actor.role, actor.life + 1}, scenario.tick * random.below(100), run_client);
   } else if (actor.role == Role::keeper && killed) {

@@ -50,13 +50,13 @@ class World final : private Scheduler::Watcher {
 
   Actor& spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program);
   Actor* current() { return scheduler.current() != nullptr ? &actors_[scheduler.current()->id] : nullptr; }
-  detail::ObjectLog object(bool writable);
+  detail::ObjectLog object(bool writable, shm::Pool& its_pool);
   bool keeper_runs() const;
   bool someone_starves() const;
   // Somebody can see so many entries.
   void check_committed(std::uint64_t entries) const;
 
-  // The kernel's part in a lazily backed segment.
+  // The kernel's part in a lazily backed segment, and in the pool.
   bool back(const void* begin, std::size_t size);
   void release(void* begin, std::size_t size);
   void touch(const void* begin, std::size_t size);
@@ -92,7 +92,9 @@ class World final : private Scheduler::Watcher {
   Random random;
   Scheduler scheduler;
   SteppedFiles disk;
-  TableFiles tables;
+  MappedFiles files;
+  PoolFile pool;
+  TableFiles tables{*this};
 
  private:
   struct alignas(2 * shm::kLine) Lines {
@@ -106,6 +108,7 @@ class World final : private Scheduler::Watcher {
   const shm::Log log;
 
  private:
+  PoolFile::Use own_pool_{*this};
   std::unique_ptr<Oracle> oracle_;
   std::optional<TableWatch> table_watch_;
 
@@ -124,6 +127,8 @@ class World final : private Scheduler::Watcher {
   std::string_view bytes() const { return {segment_.front().bytes, scenario.geometry.bytes()}; }
   std::size_t offset_of(const void* address) const;
   std::span<Page> pages_of(const void* begin, std::size_t size);
+  bool lacks_memory();
+  void touch_file(const Actor& actor, const MappedFile& file, const void* begin, std::size_t size);
   void follow_log();
   void run_clients();
   void revive(bool clients);
