@@ -1,12 +1,15 @@
 // One run: a segment, a disk, the processes that use them, and the kernel's part.
 #pragma once
 
+#include <deque>
 #include <span>
 
 #include "libclient/core/protocol/object_log.hpp"
 #include "shm_layout/slots.hpp"
 #include "tests/sim/oracle.hpp"
 #include "tests/sim/stepped_files.hpp"
+#include "tests/sim/table_files.hpp"
+#include "tests/sim/table_watch.hpp"
 
 namespace unilog::sim {
 
@@ -26,8 +29,8 @@ struct Actor {
   std::uint64_t tosses = 0;
   std::uint64_t loaded_count = 0;  // of the last Ledger that it took from a checkpoint
 
-  // During a write.
-  Call* call = nullptr;
+  // During a call.
+  Call* call = nullptr;  // if it is a write
   bool chained = false;
   bool announcing = false;
   Nanos saw_scarcity{};  // the time of its last step at which room was short
@@ -47,11 +50,13 @@ class World final : private Scheduler::Watcher {
 
   Actor& spawn(Actor actor, Nanos delay, const std::function<void(World&, Actor&)>& program);
   Actor* current() { return scheduler.current() != nullptr ? &actors_[scheduler.current()->id] : nullptr; }
-  detail::ObjectLog object(bool writable);
+  detail::ObjectLog object(bool writable, shm::Pool& its_pool);
   bool keeper_runs() const;
   bool someone_starves() const;
+  // Somebody can see so many entries.
+  void check_committed(std::uint64_t entries) const;
 
-  // The kernel's part in a lazily backed segment.
+  // The kernel's part in a lazily backed segment, and in the pool.
   bool back(const void* begin, std::size_t size);
   void release(void* begin, std::size_t size);
   void touch(const void* begin, std::size_t size);
@@ -87,6 +92,9 @@ class World final : private Scheduler::Watcher {
   Random random;
   Scheduler scheduler;
   SteppedFiles disk;
+  MappedFiles files;
+  PoolFile pool;
+  TableFiles tables{*this};
 
  private:
   struct alignas(2 * shm::kLine) Lines {
@@ -98,7 +106,14 @@ class World final : private Scheduler::Watcher {
 
  public:
   const shm::Log log;
-  Oracle oracle;
+
+ private:
+  PoolFile::Use own_pool_{*this};
+  std::unique_ptr<Oracle> oracle_;
+  std::optional<TableWatch> table_watch_;
+
+ public:
+  Oracle& oracle;
   Phase phase = Phase::work;  // after `tidy`, the keeper goes back to `work`
   std::uint64_t last_id = 0;
   std::uint64_t shown = 0;  // the most entries that a call which has returned rests on
@@ -112,6 +127,8 @@ class World final : private Scheduler::Watcher {
   std::string_view bytes() const { return {segment_.front().bytes, scenario.geometry.bytes()}; }
   std::size_t offset_of(const void* address) const;
   std::span<Page> pages_of(const void* begin, std::size_t size);
+  bool lacks_memory();
+  void touch_file(const Actor& actor, const MappedFile& file, const void* begin, std::size_t size);
   void follow_log();
   void run_clients();
   void revive(bool clients);
@@ -127,7 +144,8 @@ class World final : private Scheduler::Watcher {
 };
 
 // The programs, which call the production code as a handle and a keeper's process do.
-void run_client(World& world, Actor& me);
+void run_ledger_client(World& world, Actor& me);
+void run_kv_client(World& world, Actor& me);
 void run_keeper(World& world, Actor& me);
 
 }  // namespace unilog::sim
