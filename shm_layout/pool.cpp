@@ -15,7 +15,9 @@ bool Pool::open() {
   char* const base = memory_.map(kFirstExtentOffset);
   if (base == nullptr) return false;
   const auto& header = *reinterpret_cast<PoolHeader*>(base);
-  if (header.magic != kPoolMagic) throw Damaged("its pool does not start with a header");
+  const std::uint64_t magic = header.magic.load();
+  if (magic == 0) return false;
+  if (magic != kPoolMagic) throw Damaged("its pool does not start with a header");
   if (header.version != kPoolVersion) {
     throw WrongVersion("the pool has format version " + std::to_string(header.version) +
                        ", and this program knows version " + std::to_string(kPoolVersion));

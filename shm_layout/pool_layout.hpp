@@ -95,7 +95,7 @@ struct Offers {
 
 struct PoolHeader {
   // Fixed when the pool is made.
-  std::uint64_t magic;
+  Word magic;  // written last; until then the file is a blank that clients may map
   std::uint64_t version;
   std::uint64_t id;
 

@@ -96,6 +96,12 @@ TableView::Found TableView::find(const Root& root, std::string_view key, std::ui
   return intact(root) ? Found::no : Found::passed;
 }
 
+// A keeper that has given the table up knows nothing of its pins.
+void TableView::miss_value() const {
+  memory_.check_kept();
+  throw Damaged("a value has left its pool");
+}
+
 Stored TableView::stored(std::uint64_t offset) {
   const Shape shape{head(offset).shape.load()};
   const char* const key = at(offset, shape.size()) + sizeof(RecordHead);
@@ -106,7 +112,7 @@ Stored TableView::stored(std::uint64_t offset) {
   Reference& reference = item.pooled.emplace();
   copy_bytes(&reference, value, sizeof reference);
   const char* const bytes = pool_ != nullptr ? pool_->find(reference) : nullptr;
-  if (bytes == nullptr || reference.size < shape.value_size()) throw Damaged("a value has left its pool");
+  if (bytes == nullptr || reference.size < shape.value_size()) miss_value();
   item.value = {bytes + reference.size - shape.value_size(), shape.value_size()};
   return item;
 }

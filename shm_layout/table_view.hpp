@@ -34,6 +34,8 @@ class TableMemory {
   virtual std::unique_ptr<Pin> pin(std::uint64_t mark) = 0;
   // That of the same segment, for a reader who has not got it.
   virtual Pool* pool() { return nullptr; }
+  // Throws, as `pin` does, if the keeper has given this table up.
+  virtual void check_kept() {}
 };
 
 // Without a call for the sizes that most keys have.
@@ -97,9 +99,9 @@ class TableView {
   std::optional<Stored> next(const Root& root, Cursor& cursor);
   // One that `next` gave.
   Stored stored(std::uint64_t offset);
-  // After its value has been used. A keeper that has given the table up knows nothing of its pins.
+  // After its value has been used.
   void confirm(const Stored& item) const {
-    if (item.pooled && !pool_->holds(*item.pooled)) throw Damaged("a value has left its pool");
+    if (item.pooled && !pool_->holds(*item.pooled)) miss_value();
   }
 
   // Maps as far as the table now goes if it must. Throws Damaged.
@@ -114,6 +116,7 @@ class TableView {
 
  private:
   void grow(std::uint64_t size);
+  [[noreturn]] void miss_value() const;
   Found read_chain(const Root& root, std::uint64_t offset, std::string& value, std::int64_t& end);
   Found read_pooled(const Root& root, const char* bytes, std::string& value);
 

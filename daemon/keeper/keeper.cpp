@@ -244,11 +244,13 @@ void Keeper::shed_history(bool idle) {
 
 void Keeper::make_room() {
   try {
-    if (table_ != nullptr) table_->give_back(Clock::time_point::max());
+    // A reader with no slot does not show what it is copying.
+    const bool at_once = !locks_.held_by_another(shm::kReadersLock);
+    if (table_ != nullptr && at_once) table_->give_back(Clock::time_point::max());
     if (!on_disk()) checkpointer_.trim(0);
     if (pool_ == nullptr) return;
     forget_pooled_entries();
-    pool_->give_back(object_.log, proposer_.seat(), Clock::time_point::max());
+    if (at_once) pool_->give_back(object_.log, proposer_.seat(), Clock::time_point::max());
   } catch (const Error&) {
     // Whoever needed the room reports that there is none.
   }

@@ -164,7 +164,8 @@ class KeeperProcess {
     pool_home_.use_segment(*attachment_);
     table_->use_board(log, home_->open_board(log, attachment_->segment_name()), replica_);
     home_->set_hooks({[&keeper] { keeper.make_room(); }, [&keeper] { return keeper.table_is_checkpoint(); },
-                      [this, &log](const std::string& reason) { await_room(log, reason); }});
+                      [this, &log](const std::string& reason) { await_room(log, reason); },
+                      [this] { return pool_home_.bytes(); }});
     home_->show();
     home_->tend(table_->published().items);
     // Clients that run the library of release 0.1 cannot read a stand-in.
@@ -283,10 +284,19 @@ class KeeperProcess {
       if (now >= next_round) {
         next_round = now + 500ms;
         keeper.reap();
+        if (table_) serve_first_release(keeper);
         if (uprooted()) return move(keeper, object);
       }
       if (!more && !served) pacer.sleep(bell, keeper, service.waiting(), now);
     }
+  }
+
+  // Its clients can read neither a stand-in nor a stub, and a whole checkpoint takes the place of both.
+  void serve_first_release(Keeper& keeper) {
+    if (keeper.served(whole_checkpoint_) &&
+        (keeper.table_is_checkpoint() || pool_->bytes_from(keeper.checkpointed()) > 0) &&
+        !pool_home_.welcome())
+      whole_checkpoint_ = keeper.request_checkpoint();
   }
 
   bool uprooted() const {
@@ -327,6 +337,7 @@ class KeeperProcess {
   std::optional<KeptTable> table_;
   Replica replica_;
   std::optional<Attachment> attachment_;
+  std::uint64_t whole_checkpoint_ = 0;  // the last request for one
 };
 
 }  // namespace

@@ -1,5 +1,6 @@
 // Finds out how much of a damaged object can be kept, and rebuilds it from that.
 #include <fcntl.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -14,6 +15,22 @@ namespace unilog::daemon {
 namespace {
 
 namespace fs = std::filesystem;
+
+// Most of a pool's file may be holes. It does nothing if there is no such file.
+void copy_pool(const std::string& name, const std::string& to, Progress& progress) {
+  const Fd from = open_shared(name, false);
+  if (!from) return;
+  const Fd copy(open(to.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  if (!copy || ftruncate(copy.get(), lseek(from.get(), 0, SEEK_END)) != 0) throw_errno("cannot make " + to);
+  for (off_t at = 0; (at = lseek(from.get(), at, SEEK_DATA)) >= 0;) {
+    progress.at("keeping the pool");
+    const off_t end = lseek(from.get(), at, SEEK_HOLE);
+    if (lseek(copy.get(), at, SEEK_SET) < 0 ||
+        sendfile(copy.get(), from.get(), &at, static_cast<std::size_t>(end - at)) < 0)
+      throw_errno("cannot write " + to);
+  }
+  if (fsync(copy.get()) != 0) throw_errno("cannot write " + to);
+}
 
 // Links what it can, since nothing writes these files again.
 std::string keep_original(const JobContext& job) {
@@ -61,6 +78,11 @@ std::string keep_original(const JobContext& job) {
     keep(segment, kept + "/log", false);
     if (!image && job.snapshot.manifest().durability == Durability::memory)
       keep(segment + kTableSuffix, kept + "/table", false);
+    try {
+      copy_pool(pointer->segment + kPoolSuffix, kept + "/pool", job.progress);
+    } catch (const Error& error) {
+      give_up(errno_of(error));
+    }
   }
   for (const std::string& path : {history_dir(kept), kept, originals, job.instance.dir()})
     PosixDirectory(path).sync();

@@ -50,7 +50,7 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
       directory_(history_dir(instance.object_dir(name_)), progress),
       reader_(history()) {
   std::optional<Attachment> attachment;
-  if (const auto pointer = read_pointer(instance.object_dir(name_))) pool_.emplace(pointer->segment, false);
+  if (const auto pointer = read_pointer(instance.object_dir(name_))) open_pool(pointer->segment);
   attach(instance, attachment);
   pin_pool(attachment);
   for (const Deadline deadline(std::chrono::seconds{30}); !pin_files();) {
@@ -83,6 +83,17 @@ Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress
     fall_back_on_table(instance);
 }
 
+// A job replays in a forked child, and may do so after the pool has lost its name.
+void Snapshot::open_pool(const std::string& segment) {
+  try {
+    if (!pool_.emplace(segment, false).open()) return pool_.reset();
+    pool_->pass_to_children();
+    pool()->exists();
+  } catch (const shm::Damaged&) {
+    pool_.reset();  // each entry that was in it is a fault
+  }
+}
+
 void Snapshot::attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment) {
   const std::string dir = instance.object_dir(name_);
   const auto open_segment = [&] {
@@ -108,7 +119,7 @@ void Snapshot::attach(const InstanceDirectory& instance, std::optional<Attachmen
 
   const shm::Log& log = attachment->object().log;
   segment_ = attachment->segment_name();
-  pool_.emplace(segment_, false);
+  open_pool(segment_);
   if (!attachment->object().clock_unknown) clock_ = attachment->object().clock();
   const shm::Status status = log.header().status.load();
   if (status == shm::Status::failed || status > shm::Status::removed) {
@@ -167,12 +178,10 @@ std::optional<std::uint64_t> Snapshot::checkpoint_position(std::unique_ptr<File>
 
 // An open file keeps a journal's stubs, and this keeps what they refer to.
 void Snapshot::pin_pool(const std::optional<Attachment>& attachment) {
-  if (!attachment || manifest_.durability != Durability::memory) return;
+  if (!attachment || !pool_ || manifest_.durability != Durability::memory) return;
   const std::uint64_t tail = attachment->object().log.tail();
   pool_pin_ = pool_->pin_history(tail);
-  if (!pool_pin_) return;
-  pinned_to_ = tail;
-  pool()->exists();
+  if (pool_pin_) pinned_to_ = tail;
 }
 
 // A keeper removes journals oldest first, and only those that a new checkpoint covers. False if it may have
@@ -301,17 +310,19 @@ void Snapshot::check_journals() {
     if (to > needed)
       faults_.push_back(cat("entries ", needed, " to ", to - 1, " are missing from ", path("")));
   };
+  std::uint64_t unpinned = UINT64_MAX;  // the first stub whose entry may go
   for (const std::uint64_t first : firsts) {
     note_missing(first);
     only_ = journal_name(first);
     std::uint64_t position = first;
-    std::uint64_t usable = pinned_to_;
+    std::uint64_t usable = UINT64_MAX;
     std::uint64_t lost = UINT64_MAX;
     const bool last = first == firsts.back();
     const auto damage = damage_in([&] {
       const JournalEnd end = scan_journal(history(), first, [&](shm::Run run) {
         const bool gone = shm::is_stub(run) && position < pinned_to_ &&
                           (!pool_ || pool()->find(shm::reference_in(run.bytes.data())) == nullptr);
+        if (shm::is_stub(run) && position >= pinned_to_) unpinned = std::min(unpinned, position);
         if (gone) usable = std::min(usable, position);
         if (gone && position >= newest_) lost = std::min(lost, position);
         position += run.count;
@@ -322,9 +333,10 @@ void Snapshot::check_journals() {
     // What is being written looks like damage if it is read in the wrong order.
     if (damage && !(last && keeper_runs_ && position >= durable_)) faults_.push_back(*damage);
     if (lost != UINT64_MAX) faults_.push_back(cat("entry ", lost, " is not in the object's pool"));
-    if (std::min(position, usable) > first) journals_[first] = std::min(position, usable);
+    usable = std::min({usable, position, unpinned});
+    if (usable > first) journals_[first] = usable;
     needed = std::max(needed, position);
-    end_ = std::max(end_, std::min(position, pinned_to_));
+    end_ = std::max(end_, std::min(position, unpinned));
   }
   only_.clear();
   note_missing(std::max(durable_, std::min(end_, pieces_.empty() ? copied_to_ : pieces_.begin()->first)));

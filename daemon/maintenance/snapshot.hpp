@@ -80,6 +80,7 @@ class Snapshot : private Directory {
 
   shm::Pool* pool() { return pool_ ? &pool_->pool() : nullptr; }
   History history() { return {*this, manifest_.id}; }
+  void open_pool(const std::string& segment);
   void attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment);
   void copy_log(const shm::Log& log, std::uint64_t from);
   void pin_pool(const std::optional<Attachment>& attachment);
@@ -116,7 +117,7 @@ class Snapshot : private Directory {
 
   std::optional<PoolFile> pool_;
   Fd pool_pin_;
-  std::uint64_t pinned_to_ = UINT64_MAX;  // later entries are left out
+  std::uint64_t pinned_to_ = UINT64_MAX;  // the journal is left out from the first stub after this
   std::string pooled_;
 };
 

@@ -1,6 +1,7 @@
 #include "daemon/objects/shared_parts.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -14,6 +15,7 @@
 #include "daemon/objects/role_store.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/os/time_namespace.hpp"
+#include "libclient/core/types/keyed_type.hpp"
 #include "shm_layout/backing.hpp"
 
 namespace unilog::daemon {
@@ -79,6 +81,19 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
   } catch (const ipc::interprocess_exception& error) {
     throw_errno("cannot make a segment in " + kSharedMemoryDir, error.get_native_error());
   }
+}
+
+// Clients map it when they attach. It takes one page until a keeper makes a pool in it.
+void make_blank_pool(const std::string& segment, const Manifest& manifest, gid_t group) {
+  if (keyed_type(manifest.type) == nullptr) return;
+  if (rlimit limit{}; getrlimit(RLIMIT_FSIZE, &limit) == 0 && shm::kFirstExtentOffset > limit.rlim_cur)
+    return;
+  const std::string path = cat(kSharedMemoryDir, "/", segment, kPoolSuffix);
+  const Fd file(open(path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  if (!file) return;
+  if ((group != getegid() && fchown(file.get(), -1, group) != 0) || fchmod(file.get(), manifest.mode) != 0 ||
+      ftruncate(file.get(), shm::kFirstExtentOffset) != 0 || posix_fallocate(file.get(), 0, 1) != 0)
+    unlink(path.c_str());
 }
 
 void unlink_segment(const SegmentPointer& pointer) {
@@ -167,9 +182,11 @@ void install_segment(const InstanceDirectory& instance, const std::string& objec
   try {
     const RoleStore role(object_dir);
     make_segment(name + ".new", manifest, group_of(object_dir), position, now, role);
+    make_blank_pool(name, manifest, group_of(object_dir));
     PosixDirectory(kSharedMemoryDir).rename(name + ".new", name);
   } catch (const Error&) {
     ipc::shared_memory_object::remove((name + ".new").c_str());
+    ipc::shared_memory_object::remove((name + kPoolSuffix).c_str());
     // The next try must not take a segment that never was for one that has been removed.
     if (after_restart) write_origin(object_dir, manifest, {name, origin.boot_clock_offset, {}});
     throw;

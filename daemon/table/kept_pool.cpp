@@ -167,11 +167,11 @@ bool KeptPool::make() {
     return false;
   auto& header = *reinterpret_cast<shm::PoolHeader*>(space_.map(shm::kFirstExtentOffset));
   if (!shm::back_memory(&header, offsetof(shm::PoolHeader, extent))) return false;
-  header.magic = shm::kPoolMagic;
   header.version = shm::kPoolVersion;
   header.id = id_;
   header.size.store(shm::kFirstExtentOffset);
   header.end.store(shm::kFirstExtentOffset);
+  header.magic.store(shm::kPoolMagic);
   return space_.show() && pool_.exists();
 }
 

@@ -1,6 +1,7 @@
 #include "daemon/table/pool_home.hpp"
 
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "daemon/objects/shared_parts.hpp"
@@ -36,12 +37,19 @@ bool PoolHome::resize(std::uint64_t size) {
   return resized;
 }
 
-bool PoolHome::show() { return named_ = give_name(file_, attachment_->segment_name() + kPoolSuffix); }
+bool PoolHome::show() {
+  return named_ = named_ || give_name(file_, attachment_->segment_name() + kPoolSuffix);
+}
 
 // It leaves enough for the log and the table, which say so when memory runs out.
 std::uint64_t PoolHome::room() {
   const std::uint64_t free = free_shared_memory();
   return free > manifest_.log_size ? (free - manifest_.log_size) / 2 : 0;
+}
+
+std::uint64_t PoolHome::bytes() const {
+  struct stat status {};
+  return named_ && fstat(file_.get(), &status) == 0 ? static_cast<std::uint64_t>(status.st_blocks) * 512 : 0;
 }
 
 std::uint64_t PoolHome::pinned_to() {

@@ -1,4 +1,5 @@
-// The file of an object's pool, as its keeper has it. It has no name until it is whole.
+// The file of an object's pool, as its keeper has it. A segment is made with a blank one. If that is
+// missing, the keeper makes a file that has no name until it is whole.
 #pragma once
 
 #include "daemon/table/kept_pool.hpp"
@@ -16,6 +17,8 @@ class PoolHome final : public PoolSpace {
   void use_segment(Attachment& attachment);
   // The segment has a pool, and somebody else has removed it.
   bool uprooted() const;
+  // The shared memory that it takes.
+  std::uint64_t bytes() const;
 
   char* map(std::uint64_t size) override;
   bool resize(std::uint64_t size) override;

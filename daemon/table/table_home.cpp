@@ -106,8 +106,9 @@ bool TableHome::uprooted() const { return named_ && is_unlinked(file_); }
 bool TableHome::tight(std::uint64_t more) const {
   struct statvfs space {};
   if (statvfs(kSharedMemoryDir.c_str(), &space) != 0 || space.f_blocks == 0) return false;
+  const std::uint64_t taken = backed_bytes_ + (hooks_.pool_bytes ? hooks_.pool_bytes() : 0);
   const std::uint64_t reserve =
-      std::min<std::uint64_t>({manifest_.log_size, space.f_blocks * space.f_frsize / 8, backed_bytes_});
+      std::min<std::uint64_t>({manifest_.log_size, space.f_blocks * space.f_frsize / 8, taken});
   return space.f_bavail * space.f_frsize < more + reserve;
 }
 

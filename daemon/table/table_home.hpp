@@ -26,6 +26,7 @@ class TableHome final : public TableSpace {
     std::function<bool()> must_stay;  // whether a checkpoint stands for the table
     std::function<void(const std::string&)>
         wait;  // for room; it gets the reason, and nothing when the wait is over
+    std::function<std::uint64_t()> pool_bytes;  // the shared memory that its large values take
   };
 
   // Opens the table of the segment, or without one makes an empty file. Throws shm::Damaged if there is no

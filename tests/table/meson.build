@@ -1,5 +1,5 @@
 # One program, since linking is slow. Each file is a suite of that name.
-table_suites = ['handles', 'keeper', 'memory']
+table_suites = ['handles', 'keeper', 'memory', 'pool']
 table_sources = ['table_support.cpp', '../hazards/host_support.cpp']
 foreach name : table_suites
   table_sources += name + '_test.cpp'

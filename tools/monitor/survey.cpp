@@ -126,9 +126,9 @@ void survey_board(const shm::Board& board, std::uint32_t slots, TableSurvey& tab
 TableSurvey survey_table(const Attachment& attachment, const KeyedType& keyed) {
   const shm::Log& log = attachment.object().log;
   const std::string& segment = attachment.segment_name();
-  TableSurvey table{
-      .table_bytes = allocated_bytes(segment + kTableSuffix) + allocated_bytes(segment + kBoardSuffix),
-      .displaced = log.header().table.load() == shm::kOnlyBoard};
+  TableSurvey table{.displaced = log.header().table.load() == shm::kOnlyBoard};
+  for (const std::string& suffix : {kTableSuffix, kBoardSuffix, kPoolSuffix})
+    table.table_bytes += allocated_bytes(segment + suffix);
   try {
     TableUse use(attachment, keyed, nullptr, TableUse::Want::shared, std::chrono::nanoseconds::zero());
     TableDriver* const driver = use.driver();
@@ -148,8 +148,8 @@ TableSurvey survey_table(const Attachment& attachment, const KeyedType& keyed) {
 }  // namespace
 
 std::string crowding_remedy(const std::string& name) {
-  return cat("remove keys, set a limit with 'unilog set ", name, " --max-bytes', or enlarge ",
-             kSharedMemoryDir, " (Docker: --shm-size)");
+  return cat("remove keys, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size); 'unilog set ", name,
+             " --max-bytes' then sets a limit, and needs room for a copy of the table");
 }
 
 Survey survey(const InstanceDirectory& instance, const std::string& name) {

@@ -42,7 +42,7 @@ struct TableSurvey {
   std::uint64_t evicted = 0;
   std::uint64_t hits = 0;  // these two since the segment was made, by handles that hold a slot
   std::uint64_t misses = 0;
-  std::uint64_t table_bytes = 0;  // the shared memory that the table and the board take
+  std::uint64_t table_bytes = 0;  // the shared memory that the table, its board and its pool take
   bool shared = false;            // clients can read the table in shared memory
   bool displaced = false;         // shared memory had no room for it, so the keeper has it to itself
   bool crowded = false;           // clients refuse writes that may add to it

@@ -71,6 +71,7 @@ Attachment::Attachment(const InstanceDirectory& instance, const std::string& nam
     }
     object_.emplace(ObjectLog{name, log, {history_, manifest_.id}, manifest_.durability, writable});
     object_->pool = &pool_.emplace(segment_name_, writable).pool();
+    if (uses) open_pool();
     align_clock(dir);  // if it meets the origin of a newer segment, this one is marked as moved by now
     if (uses) object_->check_readable();
     if (purpose == Purpose::writer) seat_ = shm::claim_client_slot(log, *this);
@@ -106,6 +107,15 @@ void Attachment::map(bool writable) {
   mapping_->region = ipc::mapped_region(mapping_->memory, mode);
   if (madvise(mapping_->region.get_address(), mapping_->region.get_size(), MADV_DONTFORK) != 0) {
     throw_errno("cannot keep the segment from forked children");
+  }
+}
+
+// The process may give up its rights before it meets its first large value.
+void Attachment::open_pool() {
+  try {
+    pool_->open();
+  } catch (const std::runtime_error&) {
+    // The call that needs the pool tries again, and says what is wrong.
   }
 }
 

@@ -54,6 +54,7 @@ class Attachment : private shm::Locks {
   struct Mapping;
 
   void map(bool writable);
+  void open_pool();
   void align_clock(const std::string& dir);
   int fd() const;
   bool try_lock(std::uint32_t slot) override;

@@ -69,10 +69,9 @@ void BoardUse::check(Request& request) const {
                                      " --max-bytes'"));
   }
   if (largest > 0 && crowded_->get() != 0) {
-    throw Error(Errc::log_full,
-                cat("shared memory is nearly full, so '", name,
-                    "' takes no more, and the write had no effect; remove keys, set a limit with ",
-                    "--max-bytes, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size)"));
+    throw Error(Errc::log_full, cat("shared memory is nearly full, so '", name,
+                                    "' takes no more, and the write had no effect; remove keys, or enlarge ",
+                                    kSharedMemoryDir, " (Docker: --shm-size)"));
   }
 }
 

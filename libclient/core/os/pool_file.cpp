@@ -4,13 +4,17 @@
 
 namespace unilog::detail {
 
-char* PoolFile::map(std::uint64_t size) {
-  if (mapping_) return mapping_->grow(size);
+bool PoolFile::open() {
+  if (mapping_) return true;
   const Fd file = open_shared(name_, writable_);
-  if (!file) return nullptr;
-  if (lseek(file.get(), 0, SEEK_END) < static_cast<off_t>(size)) throw shm::Damaged("its pool is cut short");
-  return mapping_.emplace(file.get(), size, writable_).data();
+  if (!file) return false;
+  if (lseek(file.get(), 0, SEEK_END) < static_cast<off_t>(shm::kFirstExtentOffset))
+    throw shm::Damaged("its pool is cut short");
+  mapping_.emplace(file.get(), 1, writable_);
+  return true;
 }
+
+char* PoolFile::map(std::uint64_t size) { return open() ? mapping_->grow(size) : nullptr; }
 
 Fd PoolFile::pin_history(std::uint64_t position) const {
   Fd file = open_shared(name_, false);

@@ -1,4 +1,4 @@
-// A pool's file, for clients and tools. It is opened when it is first needed.
+// A pool's file, for clients and tools. It is opened when it is first needed, or by `open`.
 #pragma once
 
 #include "libclient/core/os/shared_mapping.hpp"
@@ -14,6 +14,12 @@ class PoolFile final : private shm::PoolMemory {
   ~PoolFile() override = default;
 
   shm::Pool& pool() { return pool_; }
+
+  // Maps it and reads nothing, so that it can be read later without its name. False if there is no such file.
+  // Throws shm::Damaged.
+  bool open();
+  // For a file that is open.
+  void pass_to_children() { mapping_.value().pass_to_children(); }
 
   // While the descriptor is open, the entries before `position` stay that the journal has now. Empty if there
   // is no pool.

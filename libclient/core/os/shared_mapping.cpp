@@ -43,6 +43,10 @@ char* SharedMapping::grow(std::uint64_t size) {
 
 void SharedMapping::replace(int fd) { map(data_, size_, protection_, fd); }
 
+void SharedMapping::pass_to_children() {
+  if (madvise(data_, size_, MADV_DOFORK) != 0) throw_errno("cannot pass shared memory to a forked child");
+}
+
 Fd open_shared(const std::string& name, bool writable) {
   const StandardPlugs plugs;
   return open_file(cat(kSharedMemoryDir, "/", name),

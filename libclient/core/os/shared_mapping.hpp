@@ -1,5 +1,5 @@
 // A mapping of a file in shared memory. It needs no descriptor, can grow, and is not inherited by a forked
-// child.
+// child unless that is asked for.
 #pragma once
 
 #include "libclient/core/os/system.hpp"
@@ -26,6 +26,7 @@ class SharedMapping {
   char* grow(std::uint64_t size);
   // Puts another file in its place, at the same address.
   void replace(int fd);
+  void pass_to_children();
 
  private:
   ForkPage fork_page_;

@@ -43,14 +43,20 @@ std::unique_ptr<TableFile> TableFile::open(const std::string& name) {
   return table;
 }
 
-std::unique_ptr<shm::Pin> TableFile::pin(std::uint64_t mark) {
+Fd TableFile::open_again() const {
   Fd file;
   try {
     file = open_shared(name_, false);
   } catch (const Error& error) {
     if (error.code() != Errc::permission) throw;
   }
-  if (!file || status_of(file).st_ino != inode_ || !try_lock_byte(file.get(), mark, false)) throw TableGone();
+  if (!file || status_of(file).st_ino != inode_) throw TableGone();
+  return file;
+}
+
+std::unique_ptr<shm::Pin> TableFile::pin(std::uint64_t mark) {
+  const Fd file = open_again();
+  if (!try_lock_byte(file.get(), mark, false)) throw TableGone();
   return std::make_unique<LockedPin>(file.get());
 }
 

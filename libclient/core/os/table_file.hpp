@@ -21,8 +21,11 @@ class TableFile final : public shm::TableMemory {
   // A shared lock on the byte `mark`, through a descriptor of its own. Throws TableGone.
   std::unique_ptr<shm::Pin> pin(std::uint64_t mark) override;
   shm::Pool* pool() override { return &pool_.pool(); }
+  void check_kept() override { open_again(); }
 
  private:
+  Fd open_again() const;
+
   TableFile(std::string name, int fd, std::uint64_t size, std::uint64_t inode)
       : name_(std::move(name)),
         inode_(inode),
