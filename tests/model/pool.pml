@@ -44,6 +44,7 @@
 #define no_claim_cas 5
 #define no_inheritance 6
 #define no_pinned_extent 7
+#define no_sweep 8
 
 #define ENTRIES (PUTS + DELETES)
 #define KEEPER WRITERS /* its slot */
@@ -136,7 +137,7 @@ active proctype deleter() {
 #define ANY(test) (test(0) || test(EXTENTS - 1))
 #define DYING(e) (died[e] != 0 || inherited[e] != 0)
 #define FORGOTTEN(e) (logged[e] != 0 && logged[e] <= floor)
-#define SUSPECT(e) (!NEEDED(e) && IS_HELD(owner[e]) && orphan[e] == 0)
+#define SUSPECT(e) (!NEEDED(e) && IS_HELD(owner[e]) && orphan[e] == 0 && BUG != no_sweep)
 #define RIPE(e) (orphan[e] != 0 && orphan_tail[e] <= applied)
 #define SPARE(e) (!NEEDED(e) && owner[e] == FREE)
 #define OUT_OF_REACH(from, to) \

@@ -30,6 +30,9 @@
 #ifndef REBUILDS
 #define REBUILDS 0 /* how often the index is written anew */
 #endif
+#ifndef MOVES
+#define MOVES 0 /* how often a record is moved; with any, a value may also outgrow its record */
+#endif
 #ifndef KILLS
 #define KILLS 0 /* how often the keeper is killed, at any step, and succeeded */
 #endif
@@ -52,6 +55,7 @@
 #define no_floor_limit 8
 #define no_response_first 9
 #define no_pin_search 10
+#define no_own_response 11
 
 #define FOREVER 255
 #define ERASED 255

@@ -73,6 +73,7 @@ active proctype client() {
   :: d_step { pc == TAKE_IN -> count_step();
        if
        :: position < target && floor > position -> start_again()
+       :: BUG == no_own_response -> forget_attempt(); pc = TAKE_ROOT /* it waits for the keeper's */
        :: else ->
             next = position; pc = READ_PLACE;
             for (i : 0 .. ENTRIES - 1) {

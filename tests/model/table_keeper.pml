@@ -45,7 +45,7 @@ inline lose_memory() {
 
 active proctype keeper() {
   mtype pc = IDLE;
-  byte kills, rebuilds, applied, response, key, value, record, old, place, index;
+  byte kills, rebuilds, moves, applied, response, key, value, record, old, place, index;
   byte hole[RECORDS + 1]; /* the version in which each record was discarded, or FOREVER */
   byte retired[INDEXES];  /* the same for the block of each index */
   byte next_barrier, next_intact, horizon, known_pin;
@@ -67,7 +67,7 @@ active proctype keeper() {
 
   /* TableWriter::write and TableWriter::install */
   :: d_step { AT(ALLOCATE) && FRESH(old) -> value_in[old] = value; end_write() }
-  :: d_step { AT(ALLOCATE) && !FRESH(old) &&
+  :: d_step { AT(ALLOCATE) && (MOVES || !FRESH(old)) &&
               (REUSABLE(1) || REUSABLE(2) || RECORDS > 2 && REUSABLE(RECORDS - 1) || REUSABLE(RECORDS)) ->
        for (i : 1 .. RECORDS) { record = (record == 0 && REUSABLE(i) -> i : record) }
        hole[record] = FOREVER; born[record] = VERSION; pc = FILL_KEY }
@@ -126,6 +126,12 @@ active proctype keeper() {
        :: place > 0 && OWN(place - 1) == ERASED -> place--
        :: else -> place = 0; pc = UNLINK
        fi }
+
+#if MOVES
+  /* TableWriter::compact */
+  :: d_step { AT(IDLE) && moves < MOVES && IS_RECORD(OWN(0)) && ALIVE(OWN(0)) ->
+       moves++; key = key_in[OWN(0)]; search(key); value = value_in[old]; changed = true; pc = ALLOCATE }
+#endif
 
 #if REBUILDS
   /* TableIndex::rebuild. It takes turns between two blocks, so the second time it uses one again. */
