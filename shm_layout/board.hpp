@@ -16,14 +16,18 @@ inline constexpr std::uint32_t kBoardVersion = 1;
 
 inline constexpr std::uint64_t kOnlyBoard = 1;  // as `Header::table`
 
+// In entries. While the table has readers, writers give way to a keeper that is further behind.
+inline constexpr std::uint64_t kLongestLag = 2048;
+
 struct BoardHeader {
   std::uint64_t magic;
   std::uint64_t version;
 
   // The keeper's.
-  Hint seed;       // of the table's hash
-  Hint use_bytes;  // how much of the room for uses is in use; it grows with the table
-  Hint crowded;    // shared memory is nearly full, so clients refuse writes that may add to the table
+  Hint seed;         // of the table's hash
+  Hint use_bytes;    // how much of the room for uses is in use; it grows with the table
+  Hint wanted_free;  // while shared memory has fewer free bytes, clients refuse writes that may add to the
+                     // table
 
   // The keeper's totals, for when its table is not shared.
   alignas(2 * kLine) Hint items;
@@ -31,8 +35,13 @@ struct BoardHeader {
   Hint evicted;
   Hint position;  // entries applied
   Event applied;  // clients wait for `position`
+  Event turn;     // writers that were far ahead wait to be woken, one at a time
 
   alignas(2 * kLine) Hint read_at;  // anybody's: a position at which a client lately read the shared table
+  Hint stalled;  // anybody's: 1 + a `position` at which a writer has slept for the keeper in vain
+
+  // Such readers index every entry that the keeper has not applied, so it should then be close behind.
+  bool has_readers() const { return read_at.get() + (1 << 16) > position.get(); }
 };
 
 // Written by the holder of a slot. It counts over all holders.
@@ -66,6 +75,15 @@ class Uses {
   // A key that is read often writes nothing, so its line stays in every cache.
   void add(std::uint64_t hash) const {
     if (const unsigned uses = get(hash); uses < 3) set(hash, uses + 1);
+  }
+
+  // Before the size grows to `size`: copies each byte to the places that its keys will then choose.
+  void spread(std::uint64_t size) const {
+    const std::uint64_t old = size_->get();
+    for (std::uint64_t at = size; old < size && at-- > 0;) {
+      const std::uint8_t from = std::atomic_ref(bytes_[at * old / size]).load(std::memory_order_relaxed);
+      std::atomic_ref(bytes_[at]).store(from, std::memory_order_relaxed);
+    }
   }
 
  private:

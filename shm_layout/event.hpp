@@ -15,6 +15,7 @@ namespace unilog::shm {
 // Defined by futex.cpp, or by the simulator.
 void futex_wait(const void* word, std::uint32_t expected, std::chrono::nanoseconds limit);
 void futex_wake_all(const void* word);
+bool futex_wake_one(const void* word);  // whether there was one
 
 class Event {
  public:
@@ -25,6 +26,10 @@ class Event {
   void notify() {
     const std::uint32_t word = word_.load();
     if ((word & 1) != 0 && word_.cas(word, word + 1)) futex_wake_all(&word_);
+  }
+  // Wakes the one that has slept longest, and stays armed for the others.
+  void notify_one() {
+    if (armed() && !futex_wake_one(&word_)) notify();
   }
 
   // A process that sleeps on `peek()` does not ask for `notify`; only `ring` is sure to wake it.

@@ -19,4 +19,8 @@ void futex_wait(const void* word, std::uint32_t expected, std::chrono::nanosecon
 
 void futex_wake_all(const void* word) { syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, nullptr, nullptr, 0); }
 
+bool futex_wake_one(const void* word) {
+  return syscall(SYS_futex, word, FUTEX_WAKE, 1, nullptr, nullptr, 0) > 0;
+}
+
 }  // namespace unilog::shm

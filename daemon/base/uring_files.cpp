@@ -9,6 +9,9 @@
 
 #include <system_error>
 
+#include "daemon/base/huge_pages.hpp"
+#include "libclient/core/os/pages.hpp"
+
 namespace unilog::daemon {
 namespace {
 
@@ -122,6 +125,20 @@ class UringFile final : public detail::PosixFile {
   bool then_sync_ = false;
 };
 
+class MemoryFile final : public detail::PosixFile {
+ public:
+  using PosixFile::PosixFile;
+
+  void expect(std::uint64_t offset, std::uint64_t size) override {
+    const std::uint64_t end = (offset + size + detail::kHugePage - 1) / detail::kHugePage * detail::kHugePage;
+    offset = std::max(offset / detail::kHugePage * detail::kHugePage, asked_to_);
+    if (offset < end) ask_for_huge_pages(fd(), offset, (asked_to_ = end) - offset);
+  }
+
+ private:
+  std::uint64_t asked_to_ = 0;
+};
+
 // An errno, or 0.
 int try_a_ring() {
   io_uring ring{};
@@ -165,9 +182,9 @@ void UringDirectory::remove(const std::string& name) {
 std::unique_ptr<detail::File> UringDirectory::open(const std::string& name, Open how) {
   detail::Fd fd = open_fd(name, how);
   if (!fd) return nullptr;
+  if (!on_disk_) return std::make_unique<MemoryFile>(std::move(fd), path(name));
   io_uring ring{};
-  if (!on_disk_ || how == Open::read || io_uring_problem() ||
-      io_uring_queue_init(2 * kMostParts, &ring, 0) != 0) {
+  if (how == Open::read || io_uring_problem() || io_uring_queue_init(2 * kMostParts, &ring, 0) != 0) {
     return std::make_unique<detail::PosixFile>(std::move(fd), path(name));
   }
   return std::make_unique<UringFile>(std::move(fd), path(name), ring);

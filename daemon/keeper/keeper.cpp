@@ -85,6 +85,7 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
   object.log.header().checkpoint.set(checkpointer_.position());
   if (pool_ != nullptr && !on_disk())
     checkpointer_.pooled_from = [this](std::uint64_t position) { return pool_->bytes_from(position); };
+  if (table_ != nullptr) largest_table_ = table_->published().bytes;
   journal_what_the_table_has(recovery.end.position);
   publish();
 }
@@ -358,12 +359,18 @@ bool Keeper::step(Clock::time_point now) {
     return committed() > before || !journal_.unfinished();
   });
   publish();
-  const bool idle = trimmer_.due(tail, now);
-  reclaim(idle);
-  if (idle) trimmer_.trim();
+  // In full shared memory, what the table takes must come out of the log and the journal.
+  const bool frugal = table_ != nullptr && table_->crowded() && replica_.position() + committed() > progress;
+  const bool trims = trimmer_.due(tail, now) || (frugal && object_.log.lazy());
+  reclaim(trims);
+  if (trims) trimmer_.trim();
+  if (frugal && served(requests_) && stand_in()) request_checkpoint();
   const bool table_work = table_ != nullptr && keep_table(now, replayed_bytes_ - replayed_before);
   attempt(checkpoint_fault_, now, [&] {
-    if (continue_checkpoint()) return true;
+    if (continue_checkpoint()) {
+      if (table_ != nullptr && table_->crowded()) make_room();
+      return true;
+    }
     start_checkpoint_if_due();
     return false;
   });
@@ -402,6 +409,8 @@ void Keeper::conclude() {
     // The checkpoint holds it all. Only readers of old entries will find a gap.
   }
   checkpointer_.write_now(replica_);
+  // The pool stays with the segment, so nobody could read the entries that refer to it.
+  if (pool_ != nullptr && !on_disk() && pool_->bytes_from(0) > 0) checkpointer_.trim(0);
   object_.log.header().durable.store(replica_.position());
   object_.log.header().journaled.notify();
 }

@@ -267,7 +267,7 @@ class KeeperProcess {
   }
 
   void loop(Keeper& keeper, KeeperService& service, AuditPublisher& audit, const ObjectLog& object) {
-    Pacer pacer(object);
+    Pacer pacer(object, table_ ? table_->board() : nullptr);
     Keeper::Clock::time_point next_round;
     for (;;) {
       const std::uint32_t bell = object.log.header().doorbell.peek();
@@ -277,6 +277,7 @@ class KeeperProcess {
       const bool served = service.serve();
       const bool more = keeper.step(now);
       pacer.note_commit(keeper);
+      pacer.call_a_writer(keeper, now);
       if (table_) home_->tend(table_->published().items);
       audit.publish_sums(keeper.checkpoint_under_way(), keeper.checkpointed());
       if (!more && keeper.checkpoint_bytes() <= kLargestAuditedState) audit.publish_state(now);

@@ -24,6 +24,15 @@ void Pacer::note_commit(const Keeper& keeper) {
   gather_until_ = now + std::min<nanoseconds>((now - round_began_) / 2, writers_ == 1 ? 200us : 2000us);
 }
 
+// While anybody writes, it adds at most one writer a millisecond.
+void Pacer::call_a_writer(const Keeper& keeper, Keeper::Clock::time_point now) {
+  if (board_ == nullptr || !board_->turn.armed()) return;
+  const std::uint64_t lag = object_.log.find_tail(keeper.replica().position()) - keeper.replica().position();
+  if (lag > (now >= next_call_ ? shm::kLongestLag / 2 : 0)) return;
+  next_call_ = now + 1ms;
+  board_->turn.notify_one();
+}
+
 void Pacer::sleep(std::uint32_t bell, const Keeper& keeper, bool peers_wait, Keeper::Clock::time_point now) {
   const shm::Geometry& geometry = object_.log.geometry();
   const std::uint64_t entries =
@@ -31,11 +40,12 @@ void Pacer::sleep(std::uint32_t bell, const Keeper& keeper, bool peers_wait, Kee
   const std::uint64_t bytes = keeper.replayed_bytes() - std::exchange(bytes_, keeper.replayed_bytes());
   if (entries > 0) last_traffic_ = now;
 
-  // Aims to find between a 64th and a 16th of the log new each time.
-  const std::uint64_t sixty_fourths = std::max(entries * 64 / geometry.cells, bytes * 64 / geometry.bytes());
-  if (sixty_fourths >= 4)
-    nap_ = std::max<nanoseconds>(nap_ * 2 / static_cast<std::int64_t>(sixty_fourths), 20us);
-  if (sixty_fourths == 0) nap_ = std::min<nanoseconds>(nap_ * 3 / 2, 20ms);
+  // Aims to find between one and four portions new each time. A portion is at most a 64th of the log.
+  std::uint64_t portions = std::max(entries * 64 / geometry.cells, bytes * 64 / geometry.bytes());
+  if (board_ != nullptr && board_->has_readers())
+    portions = std::max(portions, entries * 4 / shm::kLongestLag);
+  if (portions >= 4) nap_ = std::max<nanoseconds>(nap_ * 2 / static_cast<std::int64_t>(portions), 20us);
+  if (portions == 0) nap_ = std::min<nanoseconds>(nap_ * 3 / 2, 20ms);
 
   shm::Header& header = object_.log.header();
   const bool idle = now - last_traffic_ > 1s && !keeper.busy();
@@ -46,7 +56,7 @@ void Pacer::sleep(std::uint32_t bell, const Keeper& keeper, bool peers_wait, Kee
     bell = armed;
   }
   if (keeper.writing()) limit = std::min<nanoseconds>(limit, header.room.armed() ? 50us : 500us);
-  if (peers_wait) limit = std::min<nanoseconds>(limit, 1ms);
+  if (peers_wait || (board_ != nullptr && board_->turn.armed())) limit = std::min<nanoseconds>(limit, 1ms);
   if (keeper.replica().deadline() != Time::max() && header.status.load() == shm::Status::live) {
     limit = std::min(limit, std::max<nanoseconds>(keeper.replica().deadline() - object_.clock(), 1ms));
   }

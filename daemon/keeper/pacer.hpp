@@ -11,7 +11,11 @@ namespace unilog::daemon {
 
 class Pacer {
  public:
-  explicit Pacer(const ObjectLog& object) : object_(object) {}
+  // Only a keyed object has a board.
+  Pacer(const ObjectLog& object, shm::BoardHeader* board) : object_(object), board_(board) {}
+
+  // After each round. It wakes one of the writers that have given way, if the keeper can take on more.
+  void call_a_writer(const Keeper& keeper, Keeper::Clock::time_point now);
 
   // Around each round of a `sync` object's keeper. The writers that a commit releases are back in a moment.
   // Without a short wait for them they would split into two groups that take turns, and each would wait for
@@ -24,6 +28,8 @@ class Pacer {
 
  private:
   const ObjectLog& object_;
+  shm::BoardHeader* board_;
+  Keeper::Clock::time_point next_call_;
   std::chrono::nanoseconds nap_ = std::chrono::milliseconds{1};
   std::uint64_t position_ = 0;
   std::uint64_t bytes_ = 0;

@@ -12,6 +12,7 @@ constexpr std::uint64_t kSyncedFileBytes = 64 << 20;  // the disk stands idle wh
 constexpr std::uint32_t kGroupsPerFile = 16 * 1024;
 
 constexpr std::size_t kPadding = 128 * 1024;
+constexpr std::size_t kLargeGroup = 384 * 1024;
 const std::string kNewFile = "journal.new";
 
 }  // namespace
@@ -106,8 +107,13 @@ void JournalWriter::start_file() {
 }
 
 // A sync that makes the file longer must also commit the file system's own journal. Small groups avoid that
-// by writing over zeros.
+// by writing over zeros. In memory the cost is in getting pages, which large groups do in advance.
 void JournalWriter::pad() {
+  if (durability_ == Durability::memory && flying_size_ >= kLargeGroup &&
+      offset_ + flying_size_ <= kFileBytes) {
+    file_->expect(offset_, flying_size_);
+    padded_to_ = file_->size();
+  }
   if (durability_ != Durability::sync || flying_size_ > kPadding / 8 || offset_ + flying_size_ <= padded_to_)
     return;
   std::memset(flying_.extend(kPadding), 0, kPadding);

@@ -25,6 +25,8 @@ class KeptTable {
 
   const shm::Root& published() const { return writer_.published(); }
   std::uint64_t seed() { return writer_.table().seed(); }
+  shm::BoardHeader* board() const { return board_ ? &board_->header() : nullptr; }
+  bool crowded() const { return board_ && board_->header().wanted_free.get() != 0; }
   KeptPool* pool() const { return pool_; }
   bool settled() const { return writer_.settled(); }
 

@@ -6,7 +6,6 @@ namespace unilog::daemon {
 namespace {
 
 constexpr unsigned kSizeShift = 56;  // a block's offset word also holds the logarithm of its size
-constexpr std::size_t kHolesAhead = 6;
 
 // In smallest blocks. This is the size of a huge page, and no block is aligned further.
 constexpr std::uint64_t kLargeBlock = 32;
@@ -62,11 +61,6 @@ std::vector<TableHeap::Span> TableHeap::records() const {
     if (block.state == State::records) spans.push_back({block.offset, block.offset + block.used});
   }
   return spans;
-}
-
-void TableHeap::count(std::uint64_t offset, shm::Shape shape) {
-  block_at(offset).live += shape.capacity();
-  live_bytes_ += shape.capacity();
 }
 
 void TableHeap::seal() {
@@ -127,10 +121,13 @@ void TableHeap::close_block() {
   if (block->live == 0) retire(*block);
 }
 
+// The last of the memory is taken in small steps, so that records can still be moved and deletes free some.
 std::uint64_t TableHeap::usual_block() const {
   const std::uint64_t smallest = tuning_.smallest_block;
-  return std::max({smallest, std::min(std::bit_floor(taken_bytes_ / 2), kLargeBlock * smallest),
-                   std::bit_floor(taken_bytes_ / 128)});
+  const std::uint64_t size =
+      std::max({smallest, std::min(std::bit_floor(taken_bytes_), kLargeBlock * smallest),
+                std::bit_floor(taken_bytes_ / 128)});
+  return space_.has_room(size) ? size : std::min(size, 4 * smallest);
 }
 
 std::uint64_t TableHeap::take_fresh(std::uint64_t bytes) {
@@ -144,59 +141,16 @@ std::uint64_t TableHeap::take_fresh(std::uint64_t bytes) {
   return open_->offset + std::exchange(open_->used, open_->used + bytes);
 }
 
-inline bool TableHeap::stale(const Hole& hole) {
-  const Block& block = block_at(hole.offset);
-  return block.state != State::records || block.opened > hole.version;
-}
-
 std::optional<std::uint64_t> TableHeap::pin_within(std::uint64_t from, std::uint64_t to) const {
   const auto pin = std::lower_bound(pinned_.begin(), pinned_.end(), from);
   return pin != pinned_.end() && *pin < to ? std::optional{*pin} : std::nullopt;
 }
 
-inline std::uint64_t TableHeap::take_hole(shm::Shape shape) {
-  std::deque<Hole>* const holes = holes_[shape.size_class()].get();
-  while (holes != nullptr && !holes->empty() && holes->front().version <= intact_) {
-    const Hole hole = holes->front();
-    holes->pop_front();
-    if (stale(hole)) continue;
-    if (!pinned_.empty()) {
-      const shm::RecordHead& head = table_.head(hole.offset);
-      if (const auto pin = pin_within(head.born.load(), head.died.load())) {
-        held_[*pin].push_back(hole);
-        continue;
-      }
-    }
-    if (holes->size() > kHolesAhead) {
-      const char* const later = table_.at((*holes)[kHolesAhead].offset, 0);
-      const std::uint64_t size = std::min<std::uint64_t>(shape.size(), 8 * shm::kLine);
-      for (std::uint64_t at = 0; at < size; at += shm::kLine) shm::prefetch_to_write(later + at);
-      shm::prefetch_to_write(later + size - 1);
-    }
-    return hole.offset;
-  }
-  return 0;
-}
-
-std::uint64_t TableHeap::allocate(shm::Shape shape) {
-  std::uint64_t offset = take_hole(shape);
-  if (offset == 0) table_.head(offset = take_fresh(shape.capacity())).died.release(0);
-  shm::RecordHead& head = table_.head(offset);
-  head.born.release(version_);
-  head.shape.release(shape.bits);
-  count(offset, shape);
-  return offset;
-}
-
-void TableHeap::discard(std::uint64_t offset, shm::Shape shape, std::uint64_t version) {
-  Block& block = block_at(offset);
-  block.live -= shape.capacity();
-  live_bytes_ -= shape.capacity();
-  if (block.live == 0 && &block != open_) return retire(block);
-  if (block.state != State::records) return;
-  auto& holes = holes_[shape.size_class()];
-  if (!holes) holes = std::make_unique<std::deque<Hole>>();
-  holes->push_back({offset, version});
+bool TableHeap::hold_if_pinned(const Hole& hole) {
+  const shm::RecordHead& head = table_.head(hole.offset);
+  const auto pin = pin_within(head.born.load(), head.died.load());
+  if (pin) held_[*pin].push_back(hole);
+  return pin.has_value();
 }
 
 void TableHeap::retire(Block& block) {
@@ -220,9 +174,7 @@ void TableHeap::retire_records() {
 void TableHeap::forget_stale_holes() {
   retired_since_sweep_ = 0;
   const auto is_stale = [this](const Hole& hole) { return stale(hole); };
-  for (auto& holes : holes_) {
-    if (holes && std::erase_if(*holes, is_stale) > 0 && holes->empty()) holes.reset();
-  }
+  for (HoleQueue& holes : holes_) holes.erase_if(is_stale);
   for (auto& [pin, holes] : held_) std::erase_if(holes, is_stale);
 }
 
@@ -232,10 +184,8 @@ void TableHeap::move_horizon(std::uint64_t intact, std::vector<std::uint64_t> pi
   std::erase_if(held_, [&](const auto& held) {
     if (std::binary_search(pinned_.begin(), pinned_.end(), held.first)) return false;
     for (const Hole& hole : held.second) {
-      if (stale(hole)) continue;
-      auto& holes = holes_[shm::Shape{table_.head(hole.offset).shape.load()}.size_class()];
-      if (!holes) holes = std::make_unique<std::deque<Hole>>();
-      holes->push_front(hole);
+      if (!stale(hole))
+        holes_[shm::Shape{table_.head(hole.offset).shape.load()}.size_class()].push_front(hole);
     }
     return true;
   });

@@ -7,11 +7,11 @@
 #pragma once
 
 #include <chrono>
-#include <deque>
 #include <map>
 #include <new>
 #include <utility>
 
+#include "daemon/table/hole_queue.hpp"
 #include "daemon/table/table_space.hpp"
 
 namespace unilog::daemon {
@@ -87,17 +87,14 @@ class TableHeap {
     Clock::time_point freed;
   };
 
-  struct Hole {
-    std::uint64_t offset;
-    std::uint64_t version;  // in which it was discarded
-  };
-
   static constexpr std::size_t kClasses = 1024;
+  static constexpr std::size_t kHolesAhead = 6;
 
   Block& block_at(std::uint64_t offset) { return blocks_[block_of_[offset >> unit_shift_]]; }
   shm::Block& shared(const Block& block) const { return table_.header().block[&block - blocks_.data()]; }
   bool stale(const Hole& hole);
   std::optional<std::uint64_t> pin_within(std::uint64_t from, std::uint64_t to) const;
+  bool hold_if_pinned(const Hole& hole);
   std::uint64_t take_hole(shm::Shape shape);
   std::uint64_t take_fresh(std::uint64_t bytes);
   std::uint64_t usual_block() const;
@@ -124,8 +121,52 @@ class TableHeap {
   std::uint64_t retired_bytes_ = 0;
   std::uint64_t retired_since_sweep_ = 0;
 
-  std::vector<std::unique_ptr<std::deque<Hole>>> holes_{kClasses};  // by class, the oldest first
-  std::map<std::uint64_t, std::vector<Hole>> held_;                 // by the pin that holds them
+  std::vector<HoleQueue> holes_{kClasses};           // by class, the oldest first
+  std::map<std::uint64_t, std::vector<Hole>> held_;  // by the pin that holds them
 };
+
+inline void TableHeap::count(std::uint64_t offset, shm::Shape shape) {
+  block_at(offset).live += shape.capacity();
+  live_bytes_ += shape.capacity();
+}
+
+inline bool TableHeap::stale(const Hole& hole) {
+  const Block& block = block_at(hole.offset);
+  return block.state != State::records || block.opened > hole.version;
+}
+
+inline std::uint64_t TableHeap::take_hole(shm::Shape shape) {
+  HoleQueue& holes = holes_[shape.size_class()];
+  while (holes.size() > 0 && holes[0].version <= intact_) {
+    const Hole hole = holes.pop_front();
+    if (stale(hole) || (!pinned_.empty() && hold_if_pinned(hole))) continue;
+    if (holes.size() > kHolesAhead) {
+      const char* const later = table_.at(holes[kHolesAhead].offset, 0);
+      const std::uint64_t size = std::min<std::uint64_t>(shape.size(), 8 * shm::kLine);
+      for (std::uint64_t at = 0; at < size; at += shm::kLine) shm::prefetch_to_write(later + at);
+      shm::prefetch_to_write(later + size - 1);
+    }
+    return hole.offset;
+  }
+  return 0;
+}
+
+inline std::uint64_t TableHeap::allocate(shm::Shape shape) {
+  std::uint64_t offset = take_hole(shape);
+  if (offset == 0) table_.head(offset = take_fresh(shape.capacity())).died.release(0);
+  shm::RecordHead& head = table_.head(offset);
+  head.born.release(version_);
+  head.shape.release(shape.bits);
+  count(offset, shape);
+  return offset;
+}
+
+inline void TableHeap::discard(std::uint64_t offset, shm::Shape shape, std::uint64_t version) {
+  Block& block = block_at(offset);
+  block.live -= shape.capacity();
+  live_bytes_ -= shape.capacity();
+  if (block.live == 0 && &block != open_) return retire(block);
+  if (block.state == State::records) holes_[shape.size_class()].push_back({offset, version});
+}
 
 }  // namespace unilog::daemon

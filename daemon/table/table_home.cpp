@@ -2,10 +2,10 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "daemon/base/diagnostics.hpp"
+#include "daemon/base/huge_pages.hpp"
 #include "daemon/objects/shared_parts.hpp"
 #include "daemon/table/shared_files.hpp"
 #include "libclient/core/os/posix_files.hpp"
@@ -14,6 +14,11 @@ namespace unilog::daemon {
 namespace {
 
 using namespace std::chrono_literals;
+
+// A table that cannot leave holds spare memory here, beyond the file's end, and frees it when shared memory
+// gets short. Logs and other programs would take a reserve that was merely free.
+constexpr std::uint64_t kSpareOffset = shm::kMaxTableBytes;
+constexpr std::uint64_t kMostSpare = 4 << 20;
 
 Fd private_file() {
   Fd file(memfd_create("unilog-table", MFD_CLOEXEC));
@@ -51,6 +56,7 @@ Fd TableHome::first_file(const std::optional<std::string>& segment) {
                     : new_shared_file(group_, history_mode(manifest_));
   if (segment && !file) throw shm::Damaged("its shared table is missing");
   if (segment) backed_bytes_ = backed_[0] = sizeof(shm::TableHeader);
+  if (segment) punch(file, kSpareOffset, kMostSpare);
   named_ = segment.has_value();
   shared_ = static_cast<bool>(file);
   return shared_ ? std::move(file) : private_file();
@@ -81,7 +87,7 @@ shm::Board TableHome::open_board(const shm::Log& log, const std::string& segment
         give_name(board_file_, segment + kBoardSuffix)) &&
       !make_board(private_file()))
     throw Error(Errc::system, "there is no memory for its board");
-  board_->header().crowded.set(0);
+  board_->header().wanted_free.set(0);
   return *board_;
 }
 
@@ -101,24 +107,58 @@ std::optional<std::string> TableHome::shared_name() const {
 
 bool TableHome::uprooted() const { return named_ && is_unlinked(file_); }
 
-// Whether so many more bytes would leave too little for the entries that are in the log already, and for the
-// log itself.
+std::uint64_t TableHome::taken() const {
+  return backed_bytes_ + (hooks_.pool_bytes ? hooks_.pool_bytes() : 0);
+}
+
+// What should stay free, for the entries that are in the log already and for the log itself.
+std::uint64_t TableHome::reserve(std::uint64_t all) const {
+  return std::min({manifest_.log_size, all / 8, taken()});
+}
+
 bool TableHome::tight(std::uint64_t more) const {
-  struct statvfs space {};
-  if (statvfs(kSharedMemoryDir.c_str(), &space) != 0 || space.f_blocks == 0) return false;
-  const std::uint64_t taken = backed_bytes_ + (hooks_.pool_bytes ? hooks_.pool_bytes() : 0);
-  const std::uint64_t reserve =
-      std::min<std::uint64_t>({manifest_.log_size, space.f_blocks * space.f_frsize / 8, taken});
-  return space.f_bavail * space.f_frsize < more + reserve;
+  const auto space = shared_memory_space();
+  return space && space->free < more + reserve(space->all);
+}
+
+void TableHome::set_spare(std::uint64_t size) {
+  if (size < spare_bytes_) punch(file_, kSpareOffset + size, kMostSpare);
+  if (size <= spare_bytes_ ||
+      fallocate(file_.get(), FALLOC_FL_KEEP_SIZE, kSpareOffset, static_cast<off_t>(size)) == 0)
+    spare_bytes_ = size;
+}
+
+// Clients compare the figure with what is free, so they go on as soon as there is room, even with no keeper.
+void TableHome::refuse_growth() {
+  const auto space = shared_memory_space();
+  if (!shared_ || !board_ || !space) return;
+  crowded_ = true;
+  board_->header().wanted_free.set(reserve(space->all) + 2 * std::min(kMostSpare, taken() / 8) +
+                                   taken() / 64);
+  set_spare(0);
+}
+
+void TableHome::watch_room() {
+  if (spare_bytes_ > 0 && tight(0)) {
+    hooks_.make_room();
+    if (tight(0)) refuse_growth();
+  } else if (crowded_) {
+    const auto space = shared_memory_space();
+    refuse_growth();  // the table may have shrunk
+    crowded_ = shared_ && space && space->free < board_->header().wanted_free.get();
+    if (!crowded_) board_->header().wanted_free.set(0);
+  }
+  if (!shared_ || crowded_ || !hooks_.must_stay) return;
+  const std::uint64_t spare = hooks_.must_stay() ? std::min(kMostSpare, std::bit_floor(taken() / 8)) : 0;
+  if (spare < spare_bytes_ || (spare > spare_bytes_ && !tight(spare - spare_bytes_))) set_spare(spare);
 }
 
 int TableHome::try_to_back(std::uint64_t offset, std::uint64_t size) {
   if (shared_ && tight(size)) {
     if (hooks_.make_room) hooks_.make_room();
-    if (tight(size) && manifest_.durability != Durability::memory) leave();
-    crowded_ = shared_ && board_ && tight(size);
-    if (crowded_) board_->header().crowded.set(1);
+    if (tight(size)) manifest_.durability != Durability::memory ? leave() : refuse_growth();
   }
+  if (!crowded_) ask_for_huge_pages(file_.get(), offset, size);
   return allocate(file_, offset, size);
 }
 
@@ -167,6 +207,7 @@ bool TableHome::move_to(Fd& file) {
 
 // The old file stays as its last published version has it, for whoever is reading that.
 void TableHome::leave() {
+  set_spare(0);
   Fd file = private_file();
   if (!move_to(file)) throw_errno("cannot move the table into the keeper's memory");
   diagnose(Level::warning, name_,
@@ -195,21 +236,18 @@ void TableHome::empty_the_old_file() {
   old_file_ = {};
 }
 
-// A new size scatters the uses so far, which costs little while the table still grows.
 void TableHome::grow_uses(std::uint64_t items) {
   const std::uint64_t room = board_->uses().room();
   if (use_bytes_ >= std::min(room, 3 * items + 1)) return;
   const std::uint64_t bytes = std::min(room, std::bit_ceil(std::max<std::uint64_t>(3 * items, 4096)));
-  if (allocate(board_file_, shm::Board::bytes(log_->geometry().slots, 0), bytes) == 0)
-    board_->header().use_bytes.set(use_bytes_ = bytes);
+  if (allocate(board_file_, shm::Board::bytes(log_->geometry().slots, 0), bytes) != 0) return;
+  board_->uses().spread(bytes);
+  board_->header().use_bytes.set(use_bytes_ = bytes);
 }
 
 void TableHome::tend(std::uint64_t items) {
   grow_uses(items);
-  if (crowded_ && !tight(backed_bytes_ / 64)) {
-    crowded_ = false;
-    board_->header().crowded.set(0);
-  }
+  watch_room();
   if ((shared_ && !old_file_) || Clock::now() < next_look_) return;
   next_look_ = Clock::now() + 1s;
   if (old_file_) return empty_the_old_file();

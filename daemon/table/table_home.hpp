@@ -51,6 +51,7 @@ class TableHome final : public TableSpace {
   char* map(std::uint64_t size) override { return mapping_.grow(size); }
   std::unique_ptr<shm::Pin> pin(std::uint64_t /*mark*/) override { return nullptr; }
   void back(std::uint64_t offset, std::uint64_t size) override;
+  bool has_room(std::uint64_t size) const override { return !shared_ || (!crowded_ && !tight(size)); }
   void release(std::uint64_t offset, std::uint64_t size) override;
   std::vector<std::uint64_t> marks() override;
 
@@ -58,7 +59,12 @@ class TableHome final : public TableSpace {
   using Clock = std::chrono::steady_clock;
 
   Fd first_file(const std::optional<std::string>& segment);
+  std::uint64_t taken() const;
+  std::uint64_t reserve(std::uint64_t all) const;
   bool tight(std::uint64_t more) const;
+  void set_spare(std::uint64_t size);
+  void refuse_growth();
+  void watch_room();
   int try_to_back(std::uint64_t offset, std::uint64_t size);
   bool move_to(Fd& file);
   void leave();
@@ -84,6 +90,7 @@ class TableHome final : public TableSpace {
   std::uint64_t use_bytes_ = 0;
   bool shown_ = false;
   bool crowded_ = false;
+  std::uint64_t spare_bytes_ = 0;
 
   Fd old_file_;  // that the table has left, and that clients may still have mapped
   std::uint64_t left_at_ = 0;

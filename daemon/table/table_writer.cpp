@@ -17,7 +17,8 @@ std::uint64_t flag_for(std::int64_t end) { return end != shm::kNoEnd ? Shape::kE
 
 }  // namespace
 
-std::uint64_t TableWriter::place_of(std::string_view key, std::uint64_t hash, std::uint64_t flags) {
+[[gnu::always_inline]] inline std::uint64_t TableWriter::place_of(std::string_view key, std::uint64_t hash,
+                                                                  std::uint64_t flags) {
   return index_.search(hash, [&](std::uint64_t record) {
     const Shape shape = shape_of(record);
     return shape.key_size() == key.size() && (shape.bits & Shape::kResponse) == flags &&
@@ -25,7 +26,7 @@ std::uint64_t TableWriter::place_of(std::string_view key, std::uint64_t hash, st
   });
 }
 
-void TableWriter::account(Shape shape, std::uint64_t ticket, bool adds) {
+[[gnu::noinline]] void TableWriter::account(Shape shape, std::uint64_t ticket, bool adds) {
   changed_ = true;
   if (shape.response()) return;
   const std::uint64_t one = adds ? 1 : -1;
@@ -39,7 +40,7 @@ void TableWriter::account(Shape shape, std::uint64_t ticket, bool adds) {
   totals_.encoded += one * (key_bytes + 1 + sizeof(std::int64_t));
 }
 
-void TableWriter::note_end(std::int64_t end, std::uint64_t hash) {
+[[gnu::noinline]] void TableWriter::note_end(std::int64_t end, std::uint64_t hash) {
   endings_.push_back({end, hash});
   std::ranges::push_heap(endings_, std::greater{});
 }
@@ -54,29 +55,34 @@ inline void TableWriter::fill(std::uint64_t record, std::string_view key, std::s
   if (end != shm::kNoEnd) shm::copy_bytes(bytes + key.size() + value.size(), &end, sizeof end);
 }
 
-// Puts a record that is filled in the place of the key's last one. No reader needs one that was born in this
-// version.
-inline void TableWriter::install(std::uint64_t place, std::uint64_t hash, std::uint64_t record,
-                                 std::uint64_t ticket) {
+// Puts a record that is filled in the place of the key's last one, `old`. No reader needs one that was born
+// in this version.
+[[gnu::always_inline]] inline void TableWriter::install(const Found& old, std::uint64_t record, Shape shape,
+                                                        std::uint64_t ticket) {
   const std::uint64_t version = heap_.version();
-  const std::uint64_t old = index_.record_at(place);
-  std::uint64_t link = old / shm::kGrain;
-  if (old != 0 && table_.head(old).born.load() == version)
-    link = table_.head(old).link.load() & shm::Place::kOffsetMask;
-  const Shape shape = shape_of(record);
-  table_.head(record).link.release(ticket << shm::kGrainBits | link);
-  table_.head(record).died.release(shm::kForever);
-  account(shape, ticket, true);
+  shm::RecordHead& head = table_.head(record);
+  shm::RecordHead& old_head = table_.head(old.record);
+  const bool skips = old.record != 0 && old_head.born.load() == version;
+  head.link.release(ticket << shm::kGrainBits |
+                    (skips ? old_head.link.load() & shm::Place::kOffsetMask : old.record / shm::kGrain));
+  head.died.release(shm::kForever);
+  changed_ = true;
   churn_ += shape.capacity();
   largest_ = std::max(largest_, shape.capacity());
-  if (old == 0) return index_.insert(hash, record);
-
-  index_.replace(place, hash, record);
-  if (alive(old)) {
-    account(shape_of(old), ticket_of(old), false);
-    table_.head(old).died.release(version);
+  if (old.record == 0) {
+    account(shape, ticket, true);
+    return index_.insert(old.hash, record);
   }
-  heap_.discard(old, shape_of(old), version);
+
+  index_.replace(old.place, old.hash, record);
+  const Shape old_shape{old_head.shape.load()};
+  const bool was_alive = old_head.died.load() == shm::kForever;
+  if (!was_alive || old_shape.bits != shape.bits || (eviction_ && ticket_of(old.record) != ticket)) {
+    account(shape, ticket, true);
+    if (was_alive) account(old_shape, ticket_of(old.record), false);
+  }
+  if (was_alive) old_head.died.release(version);
+  heap_.discard(old.record, old_shape, version);
 }
 
 [[gnu::noinline]] void TableWriter::drop_from_pool(std::uint64_t record) {
@@ -86,8 +92,8 @@ inline void TableWriter::install(std::uint64_t place, std::uint64_t hash, std::u
 }
 
 // `value` is what the record holds, which may be a reference.
-inline void TableWriter::write(std::string_view key, std::string_view value, std::int64_t end, Shape shape) {
-  const std::uint64_t hash = hash_of(key);
+[[gnu::always_inline]] inline void TableWriter::write(std::uint64_t hash, std::string_view key,
+                                                      std::string_view value, std::int64_t end, Shape shape) {
   const std::uint64_t place = place_of(key, hash, shape.bits & Shape::kResponse);
   const std::uint64_t old = index_.record_at(place);
   const bool replaces = old != 0 && alive(old);
@@ -106,7 +112,12 @@ inline void TableWriter::write(std::string_view key, std::string_view value, std
 
   const std::uint64_t record = heap_.allocate(shape);
   fill(record, key, value, end);
-  install(place, hash, record, ticket);
+  install({hash, place, old}, record, shape, ticket);
+}
+
+[[gnu::noinline]] void TableWriter::write_rare(std::string_view key, std::string_view value, std::int64_t end,
+                                               Shape shape) {
+  write(hash_of(key), key, value, end, shape);
 }
 
 // The same item with this end, in another record.
@@ -114,10 +125,11 @@ void TableWriter::rewrite(std::uint64_t place, std::uint64_t hash, std::int64_t 
   const std::uint64_t old = index_.record_at(place);
   const Shape was = shape_of(old);
   const std::uint64_t flags = (was.bits & (Shape::kResponse | Shape::kPooled)) | flag_for(end);
-  const std::uint64_t record = heap_.allocate(Shape::of(was.key_size(), was.value_size(), flags));
+  const Shape shape = Shape::of(was.key_size(), was.value_size(), flags);
+  const std::uint64_t record = heap_.allocate(shape);
   const char* const key = table_.at(old, 0) + sizeof(shm::RecordHead);
   fill(record, {key, was.key_size()}, {key + was.key_size(), was.stored_size()}, end);
-  install(place, hash, record, ticket_of(old));
+  install({hash, place, old}, record, shape, ticket_of(old));
 }
 
 void TableWriter::remove(std::uint64_t hash, std::uint64_t record) {
@@ -143,15 +155,43 @@ std::optional<Item> TableWriter::find(std::string_view key) {
   const auto reference =
       pool_ != nullptr && value.size() >= kLongValue ? pool_->adopt(value, heap_.version()) : std::nullopt;
   const Shape shape = Shape::of(key.size(), value.size(), flag_for(end) | (reference ? Shape::kPooled : 0));
-  write(key,
-        reference ? std::string_view(reinterpret_cast<const char*>(&*reference), sizeof *reference) : value,
-        end, shape);
+  write_rare(
+      key,
+      reference ? std::string_view(reinterpret_cast<const char*>(&*reference), sizeof *reference) : value,
+      end, shape);
 }
 
 [[gnu::flatten]] void TableWriter::store(std::string_view key, Item item) {
   const std::int64_t end = item.end.time_since_epoch().count();
   if (key.size() + item.value.size() >= kLongValue) return store_long(key, item.value, end);
-  write(key, item.value, end, Shape::of(key.size(), item.value.size(), flag_for(end)));
+  write(hash_of(key), key, item.value, end, Shape::of(key.size(), item.value.size(), flag_for(end)));
+}
+
+inline void TableWriter::prefetch_record(std::uint64_t hash, std::size_t key_size) {
+  index_.search(hash, [&](std::uint64_t record) {
+    shm::prefetch_to_write(table_.at(record, 0));
+    __builtin_prefetch(table_.at(record, 0) + sizeof(shm::RecordHead) + key_size - 1);
+    return true;
+  });
+}
+
+// While it writes one key, the record of a later one is on its way, and the place of one later still.
+[[gnu::flatten]] void TableWriter::store_all(std::span<const Pair> pairs) {
+  constexpr std::size_t kAhead = 4;
+  std::uint64_t hashes[4 * kAhead];
+  for (std::size_t i = 0; i < pairs.size() + 2 * kAhead; ++i) {
+    if (i < pairs.size()) index_.prefetch(hashes[i % std::size(hashes)] = hash_of(pairs[i].first));
+    if (const std::size_t later = i - kAhead; later < pairs.size())
+      prefetch_record(hashes[later % std::size(hashes)], pairs[later].first.size());
+    if (i < 2 * kAhead) continue;
+    const auto [key, value] = pairs[i - 2 * kAhead];
+    if (key.size() + value.size() >= kLongValue) {
+      store_long(key, value, shm::kNoEnd);
+    } else {
+      write(hashes[(i - 2 * kAhead) % std::size(hashes)], key, value, shm::kNoEnd,
+            Shape::of(key.size(), value.size(), 0));
+    }
+  }
 }
 
 void TableWriter::set_end(std::string_view key, Time time) {
@@ -221,18 +261,12 @@ void TableWriter::for_each(const Visitor& visit) {
   std::uint64_t hashes[shm::Reader::kLongestRun];
   const std::size_t count = std::min(keys.size(), std::size(hashes));
   for (std::size_t i = 0; i < count; ++i) index_.prefetch(hashes[i] = hash_of(keys[i]));
-  for (std::size_t i = 0; i < count; ++i) {
-    index_.search(hashes[i], [&](std::uint64_t record) {
-      shm::prefetch_to_write(table_.at(record, 0));
-      __builtin_prefetch(table_.at(record, 0) + sizeof(shm::RecordHead) + keys[i].size() - 1);
-      return true;
-    });
-  }
+  for (std::size_t i = 0; i < count; ++i) prefetch_record(hashes[i], keys[i].size());
 }
 
 void TableWriter::store_response(std::uint32_t slot, std::string_view value) {
-  write(ResponseKey{slot}.bytes(), value, shm::kNoEnd,
-        Shape::of(sizeof slot, value.size(), Shape::kResponse));
+  write_rare(ResponseKey{slot}.bytes(), value, shm::kNoEnd,
+             Shape::of(sizeof slot, value.size(), Shape::kResponse));
   totals_.slots = std::max<std::uint64_t>(totals_.slots, slot + 1);
 }
 

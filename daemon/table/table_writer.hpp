@@ -3,6 +3,8 @@
 // anywhere.
 #pragma once
 
+#include <deque>
+
 #include "daemon/table/eviction.hpp"
 #include "daemon/table/kept_pool.hpp"
 #include "daemon/table/table_index.hpp"
@@ -54,6 +56,7 @@ class TableWriter final : public KeyedStore {
 
   std::optional<Item> find(std::string_view key) override;
   void store(std::string_view key, Item item) override;
+  void store_all(std::span<const Pair> pairs) override;
   void set_end(std::string_view key, Time end) override;
   void erase(std::string_view key) override;
   void evict(std::string_view key) override;
@@ -79,6 +82,11 @@ class TableWriter final : public KeyedStore {
     std::uint64_t hash;
     std::uint64_t record;
   };
+  struct Found {
+    std::uint64_t hash;
+    std::uint64_t place;
+    std::uint64_t record;  // or 0
+  };
   struct Saving {
     std::uint64_t version;
     ItemEncoder encoder;
@@ -93,12 +101,15 @@ class TableWriter final : public KeyedStore {
   std::uint64_t record_of(const Ending& ending);
   std::uint64_t record_of(std::uint64_t eviction_entry);
 
-  void write(std::string_view key, std::string_view value, std::int64_t end, shm::Shape shape);
+  void prefetch_record(std::uint64_t hash, std::size_t key_size);
+  void write(std::uint64_t hash, std::string_view key, std::string_view value, std::int64_t end,
+             shm::Shape shape);
+  void write_rare(std::string_view key, std::string_view value, std::int64_t end, shm::Shape shape);
   void store_long(std::string_view key, std::string_view value, std::int64_t end);
   void drop_from_pool(std::uint64_t record);
   void rewrite(std::uint64_t place, std::uint64_t hash, std::int64_t end);
   void fill(std::uint64_t record, std::string_view key, std::string_view value, std::int64_t end);
-  void install(std::uint64_t place, std::uint64_t hash, std::uint64_t record, std::uint64_t ticket);
+  void install(const Found& old, std::uint64_t record, shm::Shape shape, std::uint64_t ticket);
   void remove(std::uint64_t hash, std::uint64_t record);
   void account(shm::Shape shape, std::uint64_t ticket, bool adds);
   void note_end(std::int64_t end, std::uint64_t hash);

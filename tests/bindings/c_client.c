@@ -78,7 +78,8 @@ static void test_kv(uint32_t flags) {
   OK(unilog_kv_put_if_absent(kv, unilog_text("brief"), key, 1, NULL));
   OK(unilog_kv_incr_for(kv, unilog_text("short"), 1, 1, NULL));
   OK(unilog_kv_incr_for(kv, unilog_text("endless"), 1, 0, NULL));
-  OK(unilog_kv_incr_for(kv, unilog_text("longest"), 1, UINT64_MAX, NULL));
+  OK(unilog_kv_incr_for(kv, unilog_text("long"), 1, 3600000, NULL));
+  CHECK(unilog_kv_incr_for(kv, unilog_text("too long"), 1, UINT64_MAX, NULL) == UNILOG_REJECTED);
   nanosleep(&pause, NULL);
   OK(unilog_kv_size(kv, &size));
   CHECK(size == 3);

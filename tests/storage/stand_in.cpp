@@ -88,10 +88,10 @@ TEST_CASE("verify and backup see one version of a table that keeps changing") {
     const std::int64_t before = *done;
     CHECK(box.cli({"backup", "big", box.scratch("file"), "--force"}).status == 0);
     box.ok({"restore", box.scratch("file"), "copy"});
-    check_whole("copy");
     const std::int64_t count = std::stoll(Kv("copy").get("count").value());
     CHECK(count >= before);
     CHECK(count == (box.stat("copy").tail - kKeys) / 2);
+    check_whole("copy");
     box.ok({"rm", "copy"});
   }
 }

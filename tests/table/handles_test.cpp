@@ -213,7 +213,9 @@ TEST_CASE("every kind of handle agrees with a map, under each durability, whatev
       std::optional<KeeperPause> pause;
       if (!sync && stretch % 2 == 0) pause.emplace(box);
       for (int i = 0; i < 200; ++i) agreement.step();
-      REQUIRE(box.table().items == agreement.size());
+      // It counts an expired key until the keeper has freed that.
+      REQUIRE(box.table().items >= agreement.size());
+      if (!pause) REQUIRE(eventually([&] { return box.table().items == agreement.size(); }));
     }
     agreement.compare_all();
     box.ok({"verify", "kv"});

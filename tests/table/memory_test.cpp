@@ -60,7 +60,7 @@ TEST_CASE("processes that overfill a cache agree on what is left, and the limit 
   CHECK(keys.size() == table.items);
   for (const Access access : {Access::shared, Access::replica, Access::read_only, Access::remote})
     CHECK(Child([&] { expect(Kv{"kv", {.access = access}}.keys() == keys); }).wait() == 0);
-  CHECK(eventually([&] { return box.table().table_bytes < 3 * kMiB; }));
+  CHECK(eventually([&] { return box.bytes_in(".table") < 3 * kMiB && box.bytes_in(".pool") < 4 * kMiB; }));
   box.ok({"verify", "kv"});
 }
 
@@ -162,8 +162,9 @@ TEST_CASE("memory does not creep while the sizes of values drift") {
     }
     kv.post(batch);
   }
-  eventually([&] { return box.table().table_bytes < 2 * box.table().state_bytes; });
-  CHECK(box.table().table_bytes < 2 * box.table().state_bytes);
+  CHECK(eventually([&] { return box.bytes_in(".table") < 2 * box.table().state_bytes; }));
+  // The pool also holds the large values of the retained history.
+  CHECK(eventually([&] { return box.bytes_in(".pool") < box.table().state_bytes + 8 * kMiB; }));
   CHECK(count_filled(kv, "0-", 10'000, 400) == 200);
 }
 

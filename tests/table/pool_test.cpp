@@ -39,10 +39,6 @@ struct PooledTable : TableBox {
     return {detail::InstanceDirectory(dir()), "kv", purpose};
   }
 
-  std::uint64_t bytes_in(const std::string& suffix) const {
-    struct stat status {};
-    return ::stat((segment_path("kv") + suffix).c_str(), &status) == 0 ? status.st_blocks * 512 : 0;
-  }
   std::uint64_t pool_bytes() const { return bytes_in(detail::kPoolSuffix); }
 
   std::uint64_t first = 0;  // the position of "k0"

@@ -1,5 +1,7 @@
 #include "tests/table/table_support.hpp"
 
+#include <sys/stat.h>
+
 #include <csignal>
 #include <cstring>
 
@@ -35,6 +37,11 @@ int count_filled(Kv& kv, const std::string& prefix, int count, std::size_t size)
 std::uint64_t TableBox::memory() const {
   const cli::Survey object = stat("kv");
   return object.segment_bytes + object.history_bytes + object.table.value().table_bytes;
+}
+
+std::uint64_t TableBox::bytes_in(const std::string& suffix) const {
+  struct stat status {};
+  return ::stat((segment_path("kv") + suffix).c_str(), &status) == 0 ? status.st_blocks * 512 : 0;
 }
 
 bool TableBox::checkpoint_stands_in() const {

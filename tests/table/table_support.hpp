@@ -29,6 +29,8 @@ class TableBox : public Sandbox {
   cli::TableSurvey table() const { return stat("kv").table.value(); }
   // The shared memory of its log, its table and its history.
   std::uint64_t memory() const;
+  // That of the file with this suffix after the segment's name.
+  std::uint64_t bytes_in(const std::string& suffix) const;
   // Makes a checkpoint, and says whether that only stands for the table.
   bool checkpoint_stands_in() const;
   // Returns once another has taken over.

@@ -115,7 +115,7 @@ void survey_board(const shm::Board& board, std::uint32_t slots, TableSurvey& tab
   table.items = board.header().items.get();
   table.state_bytes = board.header().bytes.get();
   table.evicted = board.header().evicted.get();
-  table.crowded = board.header().crowded.get() != 0;
+  table.crowded = board.header().wanted_free.get() != 0;
   for (std::uint32_t slot = 0; slot < slots; ++slot) {
     table.hits += board.tally(slot).hits.get();
     table.misses += board.tally(slot).misses.get();

@@ -9,11 +9,14 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::uint64_t kLongestPace = 128 << 10;  // bytes
+constexpr std::uint64_t kLongestPace = 32 << 10;  // bytes
+constexpr std::uint64_t kLongestPaceOfACache = 128 << 10;
 
-// In entries. Readers of the shared table index every entry that the keeper has not applied.
-constexpr std::uint64_t kLongestLag = 8192;
-constexpr std::uint64_t kLately = 1 << 18;
+// How long a keeper may stand still before writers stop giving way to it. While others go on writing, it may
+// only be waiting for a processor.
+constexpr auto kPatience = 10ms;
+constexpr auto kPatienceAmongWriters = 50ms;
+constexpr auto kLongestWaitForATurn = 200ms;
 
 }  // namespace
 
@@ -22,7 +25,7 @@ BoardUse::BoardUse(const Attachment& attachment, const KeyedType& keyed)
       keyed_(keyed),
       max_bytes_(attachment.manifest().max_bytes),
       surely_fits_(max_bytes_ != 0 ? max_bytes_ / 2 : UINT64_MAX),
-      pace_bytes_(max_bytes_ != 0 ? std::min(max_bytes_ / 128, kLongestPace) : kLongestPace) {
+      pace_bytes_(max_bytes_ != 0 ? std::min(max_bytes_ / 128, kLongestPaceOfACache) : kLongestPace) {
   refresh();
 }
 
@@ -38,7 +41,7 @@ void BoardUse::refresh() {
                            max_bytes_);
     if (!board.known()) return;
     board_ = board;
-    crowded_ = &board.header().crowded;
+    wanted_free_ = &board.header().wanted_free;
   }
   if (const auto seat = attachment_.seat())
     meter_ = {&board_->tally(seat->slot), board_->uses(), board_->header().seed.get()};
@@ -60,6 +63,11 @@ std::uint64_t BoardUse::largest_item(Request& request) const {
   return largest;
 }
 
+bool BoardUse::crowded() const {
+  const std::uint64_t wanted = wanted_free_->get();
+  return wanted != 0 && shared_memory_space().value_or(Space{}).free < wanted;
+}
+
 void BoardUse::check(Request& request) const {
   const std::string& name = attachment_.object().name;
   const std::uint64_t largest = largest_item(request);
@@ -68,11 +76,41 @@ void BoardUse::check(Request& request) const {
                                      "', whose limit is ", max_bytes_, "; raise that with 'unilog set ", name,
                                      " --max-bytes'"));
   }
-  if (largest > 0 && crowded_->get() != 0) {
+  if (largest > 0 && crowded()) {
     throw Error(Errc::log_full, cat("shared memory is nearly full, so '", name,
                                     "' takes no more, and the write had no effect; remove keys, or enlarge ",
                                     kSharedMemoryDir, " (Docker: --shm-size)"));
   }
+}
+
+// The keeper wakes these writers one by one. If all came back together they would take its processor again,
+// and each would first have to index what the others had written.
+void BoardUse::await_turn(std::uint64_t applied) {
+  const shm::Log& log = attachment_.object().log;
+  shm::BoardHeader& board = board_->header();
+  std::uint32_t seen = board.turn.arm();
+  log.header().doorbell.ring();
+  auto still = 0ms;
+  for (const Deadline end(kLongestWaitForATurn); !end.passed(); seen = board.turn.arm()) {
+    const Deadline slice(kPatience);
+    board.turn.sleep(seen, std::min(slice.left(), end.left()));
+    if (!slice.passed()) return;
+    const std::uint64_t tail = std::exchange(paced_at_, log.find_tail(paced_at_));
+    const std::uint64_t before = std::exchange(applied, board.position.get());
+    still = applied == before ? still + kPatience : 0ms;
+    if (still >= (paced_at_ == tail ? kPatience : kPatienceAmongWriters)) board.stalled.set(applied + 1);
+    if (board.stalled.get() == applied + 1) return;
+  }
+}
+
+void BoardUse::await_position(std::uint64_t applied, std::uint64_t wanted) {
+  shm::BoardHeader& board = board_->header();
+  attachment_.object().log.header().doorbell.ring();
+  for (const Deadline deadline(kPatience); board.position.get() < wanted && !deadline.passed();) {
+    const std::uint32_t seen = board.applied.arm();
+    if (board.position.get() < wanted) board.applied.sleep(seen, deadline.left());
+  }
+  if (board.position.get() == applied) board.stalled.set(applied + 1);
 }
 
 // A cache that its keeper lags behind is over its limit, so there the lag is kept to two of this writer's
@@ -81,23 +119,18 @@ void BoardUse::give_way(std::uint64_t entry_bytes, bool may_sleep) {
   unpaced_ = 0;
   if (!board_) return;
   const shm::Log& log = attachment_.object().log;
-  shm::BoardHeader& board = board_->header();
-  const std::uint64_t applied = board.position.get();
-  const std::uint64_t earlier = std::exchange(paced_at_, log.find_tail(paced_at_));
+  const std::uint64_t applied = board_->header().position.get();
+  const std::uint64_t earlier =
+      std::exchange(paced_at_, log.find_tail(std::max(paced_at_, log.header().floor.load())));
   // The log does not fill with what is in the pool, so it would not hold this writer back.
   const bool pooled = entry_bytes >= shm::kSmallestPooled && log.header().pool.load() == shm::kPoolOpen;
-  const std::uint64_t longest = pooled ? attachment_.manifest().log_size / 4 / entry_bytes : kLongestLag;
-  const bool too_long =
-      paced_at_ > applied + longest && (pooled || board.read_at.get() + kLately > paced_at_);
-  if (stalled_at_ == applied || !(too_long || (max_bytes_ != 0 && applied < earlier))) return;
-
-  log.header().doorbell.ring();
-  const std::uint64_t enough = too_long ? paced_at_ - longest / 2 : earlier;
-  for (const Deadline deadline(2ms); may_sleep && board.position.get() < enough && !deadline.passed();) {
-    const std::uint32_t seen = board.applied.arm();
-    if (board.position.get() < enough) board.applied.sleep(seen, deadline.left());
-  }
-  if (may_sleep && board.position.get() == applied) stalled_at_ = applied;
+  const std::uint64_t longest = pooled ? attachment_.manifest().log_size / 4 / entry_bytes : shm::kLongestLag;
+  const bool too_long = paced_at_ > applied + longest && (pooled || board_->header().has_readers());
+  if (board_->header().stalled.get() == applied + 1 || !(too_long || (max_bytes_ != 0 && applied < earlier)))
+    return;
+  if (!may_sleep) return log.header().doorbell.ring();
+  if (too_long && !pooled) return await_turn(applied);
+  await_position(applied, too_long ? paced_at_ - longest / 2 : earlier);
 }
 
 }  // namespace unilog::detail

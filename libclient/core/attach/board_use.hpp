@@ -28,14 +28,16 @@ class BoardUse {
   // Before a write. Throws Error(too_large) for an item that can never fit, and Error(log_full) if the
   // request may add to the table while shared memory is nearly full.
   void admit(Request& request) const {
-    if (request.header().size > surely_fits_ || crowded_->get() != 0) [[unlikely]]
+    if (request.header().size > surely_fits_ || wanted_free_->get() != 0) [[unlikely]]
       check(request);
   }
 
-  bool refuses_for_now(Request& request) const { return crowded_->get() != 0 && largest_item(request) > 0; }
+  bool refuses_for_now(Request& request) const {
+    return wanted_free_->get() != 0 && largest_item(request) > 0 && crowded();
+  }
 
-  // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for at
-  // most 2 ms. It does not do that twice for a keeper that has not moved.
+  // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for a
+  // bounded time. Once a keeper has stood still through such a sleep, nobody sleeps until it has moved.
   void pace(const Request& request, bool may_sleep) {
     if ((unpaced_ += request.header().size + kItemBytes) >= pace_bytes_) [[unlikely]]
       give_way(request.header().size, may_sleep);
@@ -45,8 +47,11 @@ class BoardUse {
   static constexpr std::uint64_t kItemBytes = 64;  // about what an item takes beside its key and value
 
   std::uint64_t largest_item(Request& request) const;
+  bool crowded() const;
   void check(Request& request) const;
   void give_way(std::uint64_t entry_bytes, bool may_sleep);
+  void await_turn(std::uint64_t applied);
+  void await_position(std::uint64_t applied, std::uint64_t wanted);
 
   const Attachment& attachment_;
   const KeyedType& keyed_;
@@ -56,12 +61,11 @@ class BoardUse {
   std::optional<SharedMapping> mapping_;
   std::optional<shm::Board> board_;
   shm::Hint never_;
-  const shm::Hint* crowded_ = &never_;
+  const shm::Hint* wanted_free_ = &never_;
   std::unique_ptr<shm::Tally> own_tally_ = std::make_unique<shm::Tally>();
   Meter meter_{own_tally_.get()};
   std::uint64_t unpaced_ = 0;
-  std::uint64_t paced_at_ = 0;               // the tail at the last look
-  std::optional<std::uint64_t> stalled_at_;  // the keeper's position when it last let the time run out
+  std::uint64_t paced_at_ = 0;  // the tail at the last look
 };
 
 }  // namespace unilog::detail

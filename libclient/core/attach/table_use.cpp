@@ -91,7 +91,7 @@ void TableUse::review(const Replica* replica) {
   const std::uint64_t stretch = std::max(kShortestStretch, root.items);
   const bool small = root.bytes <= kLargestForReplica + (on_replica_ ? kLargestForReplica / 4 : 0);
   const bool left_behind = replica != nullptr && replica->position() < log_.header().floor.load();
-  if (small && !left_behind && made < stretch && replayed < 4 * stretch) return;
+  if (small && !left_behind && made < stretch && replayed < 2 * made + stretch / 2) return;
   on_replica_ = small && !left_behind && replayed <= made * (on_replica_ ? 3 : 2) / 2;
   calls_before_ += made;
   tail_before_ = tail;

@@ -22,6 +22,9 @@ class File {
   virtual void truncate(std::uint64_t size) = 0;
   virtual void sync() = 0;
 
+  // Says that much is about to be written from `offset` on. A file in memory may then grow ahead, by zeros.
+  virtual void expect(std::uint64_t /*offset*/, std::uint64_t /*size*/) {}
+
   // A write, and then a sync if asked for, that may go on in the background, one at a time. The bytes must
   // stay until `committed` has returned true, or either function has thrown.
   virtual void start_commit(std::uint64_t offset, std::string_view bytes, bool then_sync) {

@@ -6,6 +6,11 @@
 
 namespace unilog::detail {
 
+inline constexpr std::size_t kHugePage = 2 << 20;
+
+// A mapping of so many whole pages that starts where a huge page can, and allows no access. Null if it fails.
+char* reserve_addresses(std::size_t size);
+
 struct ReleasePages {
   std::size_t size = 0;
   std::size_t alignment = 0;

@@ -35,6 +35,13 @@ class SharedMapping {
   char* data_;
 };
 
+struct Space {
+  std::uint64_t free;
+  std::uint64_t all;
+};
+// Empty if shared memory has no limit, or does not say.
+std::optional<Space> shared_memory_space();
+
 // Empty if there is no such file. It follows no link, and never gets the number of a standard descriptor.
 Fd open_shared(const std::string& name, bool writable);
 

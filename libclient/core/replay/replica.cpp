@@ -283,17 +283,43 @@ void Replica::prefetch(shm::Run run) const {
   type_->prefetch(state(), {calls, run.count});
 }
 
+// If the entries only store values, as most of a busy table's do, the store takes them at once and can
+// overlap their cache misses. It then moves past them.
+bool Replica::store_all(const char*& entries, std::uint32_t count) {
+  KeyedStore::Pair pairs[shm::Reader::kLongestRun];
+  const char* at = entries;
+  try {
+    for (std::uint32_t i = 0; i < count; ++i) {
+      const auto header = shm::EntryHeader::at(at);
+      if (header.flags != 0 || header.method != keyed_->storing_method || header.slot > shm::kMaxClients)
+        return false;
+      Reader in({at + sizeof header, header.size});
+      pairs[i].first = in.raw(in.length());
+      pairs[i].second = in.raw(in.length());
+      if (!in.rest().empty()) return false;
+      at += header.padded_size();
+    }
+  } catch (const Error&) {
+    return false;
+  }
+  store_->store_all({pairs, count});
+  position_ += count;
+  entries = at;
+  return true;
+}
+
 void Replica::apply(shm::Run run) {
   applying_ = true;
   try {
     for (const char* at = run.bytes.data(); run.count > 0;) {
       const std::uint32_t count = std::min(run.count, shm::Reader::kLongestRun);
+      run.count -= count;
+      if (count > 1 && store_ != nullptr && store_all(at, count)) continue;
       if (count > 1 && type_->prefetch != nullptr) prefetch({{at, run.bytes.end()}, count});
       for (std::uint32_t i = 0; i < count; ++i, ++position_) {
         accept(at);
         at += shm::EntryHeader::at(at).padded_size();
       }
-      run.count -= count;
     }
     refresh_deadline();
   } catch (...) {

@@ -118,6 +118,7 @@ class Replica {
   Replica(const Type& type, void* state, std::uint32_t slot);
 
   void prefetch(shm::Run run) const;
+  bool store_all(const char*& entries, std::uint32_t count);
   void accept(const char* bytes);
   void accept_any(const char* bytes);
   void check(const Entry& entry) const;

@@ -23,11 +23,16 @@ struct Item {
 class KeyedStore {
  public:
   using Visitor = std::function<void(std::string_view key, const Item& item)>;
+  using Pair = std::pair<std::string_view, std::string_view>;  // a key and its value
 
   virtual ~KeyedStore() = default;
 
   virtual std::optional<Item> find(std::string_view key) = 0;
   virtual void store(std::string_view key, Item item) = 0;
+  // In their order, with no ends.
+  virtual void store_all(std::span<const Pair> pairs) {
+    for (const Pair& pair : pairs) store(pair.first, {pair.second});
+  }
   // These three are for a key that is there.
   virtual void set_end(std::string_view key, Time end) = 0;
   virtual void erase(std::string_view key) = 0;

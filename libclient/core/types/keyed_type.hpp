@@ -40,6 +40,7 @@ struct KeyedType {
   std::span<const Effect> effects;  // of each method
   std::uint8_t finding_method;      // the read that gives a key's value, if it has one
   std::uint8_t counting_method;     // the read that gives the number of keys
+  std::uint8_t storing_method;  // the write that only stores its second argument under its first, with no end
 
   std::optional<std::string_view> (*find)(const void* state, std::string_view key);  // as `finding_method`
 

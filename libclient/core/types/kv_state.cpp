@@ -230,6 +230,7 @@ const KeyedType& keyed_kv() {
       kEffects,
       kIndex<&KvState::get>,
       kIndex<&KvState::size>,
+      kIndex<&KvState::put>,
       [](const void* state, std::string_view key) { return static_cast<const KvState*>(state)->get(key); },
       [](KeyedStore& store) -> void* { return new KvState(store); },
       [](const void* state, const Meter* meter) { static_cast<const KvState*>(state)->set_meter(meter); },
