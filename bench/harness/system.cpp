@@ -65,12 +65,20 @@ Scratch::~Scratch() {
   std::filesystem::remove_all(path_, ignored);
 }
 
-SharedBytes::SharedBytes(std::size_t size) : size_{size} {
-  void* base = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-  if (base == MAP_FAILED) throw_errno("cannot map " + std::to_string(size) + " shared bytes");
-  data_ = static_cast<char*>(base);
+// Unilog's table asks for huge pages, so its rivals do too. Each must be aligned, and have a small page
+// first.
+SharedBytes::SharedBytes(std::size_t size) : size_{size + kHugePage} {
+  mapping_ = mmap(nullptr, size_, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  data_ = static_cast<char*>(mapping_) + -reinterpret_cast<std::uintptr_t>(mapping_) % kHugePage;
+  if (mapping_ == MAP_FAILED ||
+      mmap(data_, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
+    throw_errno("cannot map " + std::to_string(size) + " shared bytes");
+  for (std::size_t at = 0; at + kHugePage <= size; at += kHugePage) {
+    data_[at] = 0;
+    if (madvise(data_ + at, kHugePage, kCollapse) != 0) break;
+  }
 }
 
-SharedBytes::~SharedBytes() { munmap(data_, size_); }
+SharedBytes::~SharedBytes() { munmap(mapping_, size_); }
 
 }  // namespace bench

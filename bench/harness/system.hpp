@@ -67,6 +67,10 @@ class SharedBytes {
   char* data() const { return data_; }
 
  private:
+  static constexpr std::size_t kHugePage = 2 << 20;
+  static constexpr int kCollapse = 25;  // MADV_COLLAPSE, which older headers lack
+
+  void* mapping_;
   char* data_;
   std::size_t size_;
 };

@@ -7,6 +7,7 @@ namespace unilog::detail {
 namespace {
 
 constexpr std::size_t kFewestCalls = 256;
+constexpr std::size_t kManyCalls = 16384;
 constexpr std::uint64_t kAhead = 8;  // entries
 constexpr unsigned kSlackToShrink = 4096;
 
@@ -18,14 +19,16 @@ PendingCalls::PendingCalls(const shm::Log& log, shm::Pool* pool, const KeyedType
 }
 
 void PendingCalls::resize(std::size_t calls) {
-  std::vector<Call> ring(calls);
-  std::vector<std::uint64_t> newest(2 * calls);
+  Pages pages = allocate_pages(calls * (sizeof(Call) + 2 * sizeof(std::uint64_t)), shm::kLine);
+  const std::span ring(reinterpret_cast<Call*>(pages.get()), calls);
+  const std::span newest(reinterpret_cast<std::uint64_t*>(ring.data() + calls), 2 * calls);
   for (std::uint64_t number = first_; number < end_; ++number) {
     Call& call = ring[number & (calls - 1)] = (*this)[number];
     call.previous = std::exchange(newest[call.hash & (newest.size() - 1)], number);
   }
-  calls_ = std::move(ring);
-  newest_ = std::move(newest);
+  pages_ = std::move(pages);
+  calls_ = ring;
+  newest_ = newest;
 }
 
 void PendingCalls::start_at(std::uint64_t position) {
@@ -37,7 +40,7 @@ void PendingCalls::start_at(std::uint64_t position) {
                 kept_.begin() + static_cast<std::ptrdiff_t>(std::min(first - first_, kept_.size())));
   first_ = first;
   position_ = std::max(position_, position);
-  if (slack_ < kSlackToShrink || calls_.size() == kFewestCalls) return;
+  if (slack_ < (calls_.size() > kManyCalls ? 4 : kSlackToShrink) || calls_.size() == kFewestCalls) return;
   slack_ = 0;
   resize(std::max(kFewestCalls, calls_.size() / 4));
 }
@@ -120,6 +123,10 @@ bool PendingCalls::take_in_other(std::uint64_t from) {
 
 bool PendingCalls::take_in_more(std::uint64_t tail) try {
   const std::uint64_t from = position_;
+  // A long backlog gets its room at once, and not by doubling again and again.
+  if (const std::uint64_t calls = end_ - first_ + (tail - from);
+      calls > std::max(kManyCalls, calls_.size()) && !reader_.passed(from))
+    resize(std::bit_ceil(calls));
   for (const bool kept = !reader_.passed(from); kept && position_ < tail; ++position_) {
     if (position_ + kAhead < tail) reader_.prefetch(position_ + kAhead);
     if (!take_in_plain(reader_.peek(position_)) && !take_in_other(from)) break;

@@ -4,8 +4,9 @@
 #pragma once
 
 #include <deque>
-#include <vector>
+#include <span>
 
+#include "libclient/core/os/pages.hpp"
 #include "libclient/core/types/keyed_type.hpp"
 #include "shm_layout/pool.hpp"
 
@@ -70,10 +71,11 @@ class PendingCalls {
   std::uint64_t first_ = 1;
   std::uint64_t end_ = 1;
   std::uint64_t last_clear_ = 0;
-  std::vector<Call> calls_;            // a ring
-  std::vector<std::uint64_t> newest_;  // by the low bits of the hash
-  unsigned slack_ = 0;                 // how often in a row the ring has been far too large
-  std::deque<std::string> kept_;       // the arguments from `first_` on
+  Pages pages_;                      // of the next two; the heap would keep what a long backlog once took
+  std::span<Call> calls_;            // a ring
+  std::span<std::uint64_t> newest_;  // by the low bits of the hash
+  unsigned slack_ = 0;               // how often in a row the ring has been far too large
+  std::deque<std::string> kept_;     // the arguments from `first_` on
   Writer arguments_;
 };
 
