@@ -92,6 +92,8 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
 
 // A journal in memory lasts no longer than the pool, so it takes the stub.
 void Keeper::journal(const shm::Run& logged, const shm::Run& entries) {
+  // The entry was applied where it stands, in memory that others can write.
+  if (shm::is_stub(logged)) shm::check_pooled_entry(logged, entries.bytes);
   const std::size_t buffered = journal_.buffered_bytes();
   journal_.add(on_disk() ? entries : logged);
   journal_bytes_ += entries.bytes.size();

@@ -142,7 +142,7 @@ void KeptPool::let_go(std::uint32_t number) {
 void KeptPool::list(std::uint32_t number) {
   Use& use = use_of(number);
   use.freed = now_;
-  use.freed_at = applied_;
+  use.freed_by_tail.reset();
   if (!std::exchange(use.listed, true)) free_[place_of(number).size_class()].push_back(number);
 }
 
@@ -235,15 +235,16 @@ void KeptPool::free_orphans() {
 // A call that began before an extent was freed may still read it, which would take memory anew.
 void KeptPool::give_back(const shm::Log& log, shm::Seat seat, Clock::time_point freed_by) {
   if (!made_) return;
+  const std::uint64_t tail = log.tail();
   std::uint64_t oldest = UINT64_MAX;
   for (std::uint32_t slot = 0; slot < shm::client_slots(log); ++slot) {
     const std::uint64_t epoch = log.slot(slot).epoch.get();
     if (epoch != 0 && shm::in_use(log.slot(slot).state.load())) oldest = std::min(oldest, epoch - 1);
   }
   for (std::uint32_t number = 0; number < uses_.size(); ++number) {
-    const Use& use = uses_[number];
-    if (use.holds == 0 && use.freed <= freed_by && use.freed_at < oldest &&
-        extent(number).owner.load() == Extent::kFree &&
+    Use& use = uses_[number];
+    if (use.holds > 0 || extent(number).owner.load() != Extent::kFree) continue;
+    if (use.freed <= freed_by && (use.freed_by_tail = use.freed_by_tail.value_or(tail)) < oldest &&
         extent(number).owner.cas(Extent::kFree, Extent::held_by(seat)))
       empty(number);
   }

@@ -69,10 +69,10 @@ class KeptPool {
   struct Use {
     std::uint32_t holds = 0;  // by the log and the table
     bool in_table = false;
-    bool listed = false;         // in `free_`
-    std::uint64_t born = 0;      // the version in which the table took it
-    std::uint64_t turn = 0;      // 1 + that of its last offer
-    std::uint64_t freed_at = 0;  // entries applied by then
+    bool listed = false;                         // in `free_`
+    std::uint64_t born = 0;                      // the version in which the table took it
+    std::uint64_t turn = 0;                      // 1 + that of its last offer
+    std::optional<std::uint64_t> freed_by_tail;  // a tail of the log at which it was free already
     Clock::time_point freed;
   };
   struct Logged {

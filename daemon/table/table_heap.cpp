@@ -125,8 +125,8 @@ void TableHeap::close_block() {
 std::uint64_t TableHeap::usual_block() const {
   const std::uint64_t smallest = tuning_.smallest_block;
   const std::uint64_t size =
-      std::max({smallest, std::min(std::bit_floor(taken_bytes_), kLargeBlock * smallest),
-                std::bit_floor(taken_bytes_ / 128)});
+      std::max({smallest, std::min(std::bit_floor(live_bytes_), kLargeBlock * smallest),
+                std::bit_floor(live_bytes_ / 128)});
   return space_.has_room(size) ? size : std::min(size, 4 * smallest);
 }
 
@@ -202,7 +202,8 @@ void TableHeap::move_horizon(std::uint64_t intact, std::vector<std::uint64_t> pi
 }
 
 std::optional<TableHeap::Span> TableHeap::block_to_empty(bool idle) {
-  if (idle && open_ != nullptr && open_->size > tuning_.smallest_block && open_->live < open_->used / 2)
+  if (idle && open_ != nullptr && open_->size > tuning_.smallest_block &&
+      (open_->live < open_->used / 2 || live_bytes_ < open_->size / 16))
     close_block();
   // The end of a block that a large record did not fit is no waste that moving could mend.
   const auto waste_of = [](const Block& block) {

@@ -138,7 +138,7 @@ TEST_CASE("a kv for which shared memory is too small") {
   CHECK(!contains(box.cli({"doctor"}).out, "shared copy"));
   const detail::Attachment keeper(detail::InstanceDirectory(), "pages", detail::Attachment::Purpose::daemon);
   const detail::BoardUse use(keeper, detail::keyed_kv());
-  use.board()->header().crowded.set(1);
+  use.board()->header().wanted_free.set(UINT64_MAX);
   keeper.object().log.header().table.store(shm::kOnlyBoard);
 
   const std::string report = box.cli({"doctor"}).out;

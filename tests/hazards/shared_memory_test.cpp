@@ -104,7 +104,9 @@ TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work
     return failing;
   }));
   const auto write = [] { Kv{"kv", {.timeout = 20ms}}.put("lost", std::string(30'000, 'v')); };
-  CHECK(contains(message_of(Errc::log_full, write), "shared memory is nearly full"));
+  // Which it is depends on whether the table has needed memory yet.
+  const std::string message = message_of(Errc::log_full, write);
+  CHECK((contains(message, "No space left") || contains(message, "shared memory is nearly full")));
   CHECK(contains(box.stat("kv").error, "No space left"));
   CHECK(contains(message_of(Errc::system, [] { Kv{"other"}; }), "needs 1M of shared memory"));
   box.kill_daemon();
