@@ -37,10 +37,14 @@ TableFiles::Mapping::Mapping(World& world, File& file)
 
 bool TableFiles::Mapping::named() const { return world_.tables.named_ == &file_; }
 
-std::unique_ptr<shm::Pin> TableFiles::Mapping::pin(std::uint64_t mark) {
-  if (world_.current() != nullptr) world_.scheduler.stall(world_.scenario.table->stall_odds);
+void TableFiles::Mapping::check_kept() {
   world_.scheduler.step();
   if (!named()) throw detail::TableGone();
+}
+
+std::unique_ptr<shm::Pin> TableFiles::Mapping::pin(std::uint64_t mark) {
+  if (world_.current() != nullptr) world_.scheduler.stall(world_.scenario.table->stall_odds);
+  check_kept();
   return std::make_unique<HeldLock>(world_, file_, Lock{mark, world_.scheduler.running()});
 }
 

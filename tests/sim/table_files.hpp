@@ -21,6 +21,7 @@ class TableFiles {
     char* map(std::uint64_t size) override { return mapping_.grow(size); }
     // Throws TableGone unless the file has the name.
     std::unique_ptr<shm::Pin> pin(std::uint64_t mark) override;
+    void check_kept() override;
     shm::Pool* pool() override { return &pool_.pool; }
     void back(std::uint64_t offset, std::uint64_t size) override;
     void release(std::uint64_t offset, std::uint64_t size) override;
