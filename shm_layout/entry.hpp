@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <string_view>
 
 namespace unilog::shm {
 
@@ -29,5 +30,11 @@ struct EntryHeader {
   }
 };
 static_assert(sizeof(EntryHeader) == 8);
+
+// A part of an entry that has not been copied into the rest yet.
+struct Gap {
+  std::size_t offset = 0;
+  std::string_view bytes;
+};
 
 }  // namespace unilog::shm

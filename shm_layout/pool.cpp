@@ -88,7 +88,7 @@ std::optional<std::uint32_t> Pool::claim_new(Seat seat, std::uint64_t size_class
   return std::nullopt;
 }
 
-std::optional<Reference> Pool::put(Seat seat, std::string_view entry) {
+std::optional<Reference> Pool::put(Seat seat, std::string_view entry, const Gap& gap) {
   const std::uint64_t size_class = class_of_size((entry.size() + kPoolGrain - 1) / kPoolGrain);
   if (size_class >= kPoolClasses || !exists()) return std::nullopt;
   auto number = claim_offer(seat, size_class);
@@ -99,7 +99,12 @@ std::optional<Reference> Pool::put(Seat seat, std::string_view entry) {
   const volatile char* const pages = bytes;
   for (std::size_t i = 0; i < entry.size() + kMappedTogether; i += kMappedTogether) [[maybe_unused]]
     const char touched = pages[std::min(i, entry.size() - 1)];
-  copy_bytes(bytes, entry.data(), entry.size());
+  const std::size_t rest = gap.offset + gap.bytes.size();
+  if (rest > 0) {
+    copy_bytes(bytes, entry.data(), gap.offset);
+    copy_bytes(bytes + gap.offset, gap.bytes.data(), gap.bytes.size());
+  }
+  copy_bytes(bytes + rest, entry.data() + rest, entry.size() - rest);
   return Reference{*number, static_cast<std::uint32_t>(entry.size()),
                    id_ + header().extent[*number].life.load()};
 }

@@ -33,7 +33,7 @@ class Pool {
   }
 
   // Copies a padded entry into an extent, in a bounded number of steps. Empty if none is to be had.
-  std::optional<Reference> put(Seat seat, std::string_view entry);
+  std::optional<Reference> put(Seat seat, std::string_view entry, const Gap& gap = {});
   // For what `put` gave, if its stub was not logged.
   void take_back(const Reference& reference) const {
     header().extent[reference.extent].owner.store(Extent::kFree);

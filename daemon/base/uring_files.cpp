@@ -11,6 +11,7 @@
 
 #include "daemon/base/huge_pages.hpp"
 #include "libclient/core/os/pages.hpp"
+#include "libclient/core/os/shared_mapping.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -132,10 +133,15 @@ class MemoryFile final : public detail::PosixFile {
   void expect(std::uint64_t offset, std::uint64_t size) override {
     const std::uint64_t end = (offset + size + detail::kHugePage - 1) / detail::kHugePage * detail::kHugePage;
     offset = std::max(offset / detail::kHugePage * detail::kHugePage, asked_to_);
-    if (offset < end) ask_for_huge_pages(fd(), offset, (asked_to_ = end) - offset);
+    if (offset >= end) return;
+    asked_to_ = end;
+    if (const auto space = detail::shared_memory_space(); !space || space->free >= kPlenty)
+      ask_for_huge_pages(fd(), offset, end - offset);
   }
 
  private:
+  static constexpr std::uint64_t kPlenty = 128 << 20;  // with less, none is taken before it is needed
+
   std::uint64_t asked_to_ = 0;
 };
 

@@ -248,12 +248,13 @@ void Keeper::shed_history(bool idle) {
 void Keeper::make_room() {
   try {
     // A reader with no slot does not show what it is copying.
-    const bool at_once = !locks_.held_by_another(shm::kReadersLock);
-    if (table_ != nullptr && at_once) table_->give_back(Clock::time_point::max());
+    const auto freed_by =
+        locks_.held_by_another(shm::kReadersLock) ? Clock::now() - 1s : Clock::time_point::max();
+    if (table_ != nullptr) table_->give_back(freed_by);
     if (!on_disk()) checkpointer_.trim(0);
     if (pool_ == nullptr) return;
     forget_pooled_entries();
-    if (at_once) pool_->give_back(object_.log, proposer_.seat(), Clock::time_point::max());
+    pool_->give_back(object_.log, proposer_.seat(), table_->published().position, freed_by);
   } catch (const Error&) {
     // Whoever needed the room reports that there is none.
   }
@@ -363,7 +364,8 @@ bool Keeper::step(Clock::time_point now) {
   publish();
   // In full shared memory, what the table takes must come out of the log and the journal.
   const bool frugal = table_ != nullptr && table_->crowded() && replica_.position() + committed() > progress;
-  const bool trims = trimmer_.due(tail, now) || (frugal && object_.log.lazy());
+  const bool trims =
+      trimmer_.due(tail, now) || (frugal && object_.log.lazy() && !locks_.held_by_another(shm::kReadersLock));
   reclaim(trims);
   if (trims) trimmer_.trim();
   if (frugal && served(requests_) && stand_in()) request_checkpoint();

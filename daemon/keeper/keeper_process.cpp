@@ -167,7 +167,7 @@ class KeeperProcess {
                       [this, &log](const std::string& reason) { await_room(log, reason); },
                       [this] { return pool_home_.bytes(); }});
     home_->show();
-    home_->tend(table_->published().items);
+    home_->tend(table_->published());
     // Clients that run the library of release 0.1 cannot read a stand-in.
     if (log.lazy())
       table_->shared_name = [this] { return pool_home_.welcome() ? home_->shared_name() : std::nullopt; };
@@ -278,7 +278,7 @@ class KeeperProcess {
       const bool more = keeper.step(now);
       pacer.note_commit(keeper);
       pacer.call_a_writer(keeper, now);
-      if (table_) home_->tend(table_->published().items);
+      if (table_) home_->tend(table_->published());
       audit.publish_sums(keeper.checkpoint_under_way(), keeper.checkpointed());
       if (!more && keeper.checkpoint_bytes() <= kLargestAuditedState) audit.publish_state(now);
       if (service.waiting()) service.serve();
@@ -296,7 +296,7 @@ class KeeperProcess {
   void serve_first_release(Keeper& keeper) {
     if (keeper.served(whole_checkpoint_) &&
         (keeper.table_is_checkpoint() || pool_->bytes_from(keeper.checkpointed()) > 0) &&
-        !pool_home_.welcome())
+        !pool_home_.welcome() && home_->has_room(table_->published().encoded))
       whole_checkpoint_ = keeper.request_checkpoint();
   }
 

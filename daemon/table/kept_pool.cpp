@@ -142,7 +142,7 @@ void KeptPool::let_go(std::uint32_t number) {
 void KeptPool::list(std::uint32_t number) {
   Use& use = use_of(number);
   use.freed = now_;
-  use.freed_by_tail.reset();
+  use.unseen_from.reset();
   if (!std::exchange(use.listed, true)) free_[place_of(number).size_class()].push_back(number);
 }
 
@@ -233,9 +233,9 @@ void KeptPool::free_orphans() {
 }
 
 // A call that began before an extent was freed may still read it, which would take memory anew.
-void KeptPool::give_back(const shm::Log& log, shm::Seat seat, Clock::time_point freed_by) {
+void KeptPool::give_back(const shm::Log& log, shm::Seat seat, std::uint64_t published,
+                         Clock::time_point freed_by) {
   if (!made_) return;
-  const std::uint64_t tail = log.tail();
   std::uint64_t oldest = UINT64_MAX;
   for (std::uint32_t slot = 0; slot < shm::client_slots(log); ++slot) {
     const std::uint64_t epoch = log.slot(slot).epoch.get();
@@ -244,7 +244,7 @@ void KeptPool::give_back(const shm::Log& log, shm::Seat seat, Clock::time_point 
   for (std::uint32_t number = 0; number < uses_.size(); ++number) {
     Use& use = uses_[number];
     if (use.holds > 0 || extent(number).owner.load() != Extent::kFree) continue;
-    if (use.freed <= freed_by && (use.freed_by_tail = use.freed_by_tail.value_or(tail)) < oldest &&
+    if (use.freed <= freed_by && (use.unseen_from = use.unseen_from.value_or(published)) <= oldest &&
         extent(number).owner.cas(Extent::kFree, Extent::held_by(seat)))
       empty(number);
   }
@@ -269,7 +269,7 @@ void KeptPool::tend(const shm::Log& log, shm::Seat seat, std::uint64_t applied, 
     const std::uint64_t state = space_.welcome() ? shm::kPoolOpen : shm::kPoolClosed;
     if (log.header().pool.load() != state) log.header().pool.store(state);
     sweep(log);
-    give_back(log, seat, now - kIdleBeforeGivingBack);
+    give_back(log, seat, applied, now - kIdleBeforeGivingBack);
   }
   free_orphans();
   offer();

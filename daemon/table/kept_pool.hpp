@@ -63,16 +63,16 @@ class KeptPool {
   // `applied` entries have been taken.
   void tend(const shm::Log& log, shm::Seat seat, std::uint64_t applied, Clock::time_point now);
   // Gives the system the memory that has been free since then.
-  void give_back(const shm::Log& log, shm::Seat seat, Clock::time_point freed_by);
+  void give_back(const shm::Log& log, shm::Seat seat, std::uint64_t published, Clock::time_point freed_by);
 
  private:
   struct Use {
     std::uint32_t holds = 0;  // by the log and the table
     bool in_table = false;
-    bool listed = false;                         // in `free_`
-    std::uint64_t born = 0;                      // the version in which the table took it
-    std::uint64_t turn = 0;                      // 1 + that of its last offer
-    std::optional<std::uint64_t> freed_by_tail;  // a tail of the log at which it was free already
+    bool listed = false;                       // in `free_`
+    std::uint64_t born = 0;                    // the version in which the table took it
+    std::uint64_t turn = 0;                    // 1 + that of its last offer
+    std::optional<std::uint64_t> unseen_from;  // once it is free: a position from which no call can reach it
     Clock::time_point freed;
   };
   struct Logged {

@@ -127,7 +127,8 @@ std::uint64_t TableHeap::usual_block() const {
   const std::uint64_t size =
       std::max({smallest, std::min(std::bit_floor(live_bytes_), kLargeBlock * smallest),
                 std::bit_floor(live_bytes_ / 128)});
-  return space_.has_room(size) ? size : std::min(size, 4 * smallest);
+  if (space_.has_room(size) || blocks_.size() > shm::TableHeader::kBlocks / 2) return size;
+  return std::min(size, std::max(4 * smallest, size / 16));
 }
 
 std::uint64_t TableHeap::take_fresh(std::uint64_t bytes) {

@@ -118,7 +118,7 @@ std::uint64_t TableHome::reserve(std::uint64_t all) const {
 
 bool TableHome::tight(std::uint64_t more) const {
   const auto space = shared_memory_space();
-  return space && space->free < more + reserve(space->all);
+  return space && space->free < std::max(more, next_index_) + reserve(space->all);
 }
 
 void TableHome::set_spare(std::uint64_t size) {
@@ -129,34 +129,35 @@ void TableHome::set_spare(std::uint64_t size) {
 }
 
 // Clients compare the figure with what is free, so they go on as soon as there is room, even with no keeper.
-void TableHome::refuse_growth() {
+void TableHome::refuse_growth(std::uint64_t more) {
   const auto space = shared_memory_space();
   if (!shared_ || !board_ || !space) return;
   crowded_ = true;
-  board_->header().wanted_free.set(reserve(space->all) + 2 * std::min(kMostSpare, taken() / 8) +
-                                   taken() / 64);
+  board_->header().wanted_free.set(std::max(more, next_index_) + reserve(space->all) +
+                                   2 * std::min(kMostSpare, taken() / 8) + taken() / 64);
   set_spare(0);
 }
 
 void TableHome::watch_room() {
-  if (spare_bytes_ > 0 && tight(0)) {
+  const bool stays = shared_ && hooks_.must_stay && hooks_.must_stay();
+  if (stays && !crowded_ && tight(0)) {
     hooks_.make_room();
-    if (tight(0)) refuse_growth();
+    if (tight(0)) refuse_growth(0);
   } else if (crowded_) {
     const auto space = shared_memory_space();
-    refuse_growth();  // the table may have shrunk
+    refuse_growth(0);  // the table may have shrunk
     crowded_ = shared_ && space && space->free < board_->header().wanted_free.get();
     if (!crowded_) board_->header().wanted_free.set(0);
   }
-  if (!shared_ || crowded_ || !hooks_.must_stay) return;
-  const std::uint64_t spare = hooks_.must_stay() ? std::min(kMostSpare, std::bit_floor(taken() / 8)) : 0;
+  if (!shared_ || crowded_) return;
+  const std::uint64_t spare = stays ? std::min(kMostSpare, std::bit_floor(taken() / 8)) : 0;
   if (spare < spare_bytes_ || (spare > spare_bytes_ && !tight(spare - spare_bytes_))) set_spare(spare);
 }
 
 int TableHome::try_to_back(std::uint64_t offset, std::uint64_t size) {
   if (shared_ && tight(size)) {
     if (hooks_.make_room) hooks_.make_room();
-    if (tight(size)) manifest_.durability != Durability::memory ? leave() : refuse_growth();
+    if (tight(size)) manifest_.durability != Durability::memory ? leave() : refuse_growth(size);
   }
   if (!crowded_) ask_for_huge_pages(file_.get(), offset, size);
   return allocate(file_, offset, size);
@@ -245,8 +246,10 @@ void TableHome::grow_uses(std::uint64_t items) {
   board_->header().use_bytes.set(use_bytes_ = bytes);
 }
 
-void TableHome::tend(std::uint64_t items) {
-  grow_uses(items);
+void TableHome::tend(const shm::Root& root) {
+  grow_uses(root.items);
+  const bool index_is_due = manifest_.durability == Durability::memory && root.items > root.places / 16 * 11;
+  next_index_ = index_is_due ? 2 * root.places * sizeof(shm::Word) : 0;
   watch_room();
   if ((shared_ && !old_file_) || Clock::now() < next_look_) return;
   next_look_ = Clock::now() + 1s;

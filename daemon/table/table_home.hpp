@@ -46,7 +46,7 @@ class TableHome final : public TableSpace {
   bool uprooted() const;
 
   // Lets the board's uses grow with the table, and sees whether shared memory has room again.
-  void tend(std::uint64_t items);
+  void tend(const shm::Root& root);
 
   char* map(std::uint64_t size) override { return mapping_.grow(size); }
   std::unique_ptr<shm::Pin> pin(std::uint64_t /*mark*/) override { return nullptr; }
@@ -63,7 +63,7 @@ class TableHome final : public TableSpace {
   std::uint64_t reserve(std::uint64_t all) const;
   bool tight(std::uint64_t more) const;
   void set_spare(std::uint64_t size);
-  void refuse_growth();
+  void refuse_growth(std::uint64_t more);
   void watch_room();
   int try_to_back(std::uint64_t offset, std::uint64_t size);
   bool move_to(Fd& file);
@@ -91,6 +91,7 @@ class TableHome final : public TableSpace {
   bool shown_ = false;
   bool crowded_ = false;
   std::uint64_t spare_bytes_ = 0;
+  std::uint64_t next_index_ = 0;  // the bytes of one that the table will soon need
 
   Fd old_file_;  // that the table has left, and that clients may still have mapped
   std::uint64_t left_at_ = 0;

@@ -201,6 +201,7 @@ TEST_CASE(
   CHECK(contains(box.stat("kv").error, "nearly full"));
   CHECK(contains(box.cli({"doctor"}).out, "'kv' refuses writes"));
 
+  const Kv idle{"kv", {.access = Access::read_only}};  // for whose sake memory goes back later
   box.kill_keeper();
   for (const Options& options : {kShared, kReplica}) {
     Kv reader{"kv", options};

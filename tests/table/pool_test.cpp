@@ -104,6 +104,19 @@ TEST_CASE_FIXTURE(PooledTable, "calls with a response work on pooled values, wit
   check_values();
 }
 
+TEST_CASE_FIXTURE(PooledTable, "a view of a large value can be put, also just after the object has moved") {
+  for (const Options& options : {kShared, kReplica}) {
+    Kv kv{"kv", options};
+    for (const bool moves : {false, true}) {
+      const std::string_view value = kv.view("k7").value();
+      if (moves) ok({"set", "kv", "--log-size", options.access == Access::shared ? "12M" : "8M"});
+      kv.put("copy", value);
+      CHECK(Kv{"kv"}.get("copy") == value_of(7, kLarge));
+      REQUIRE(kv.del("copy"));
+    }
+  }
+}
+
 TEST_CASE("pooled values outlast their keeper, and are written while there is none") {
   for (const std::string durability : {"memory", "async"}) {
     INFO(durability);

@@ -105,6 +105,24 @@ class ObjectSession final : public Session {
     return look_up(memory_->key.bytes(), into);
   }
 
+  // The value may be a view of what this handle has read, so the gap is filled before the handle attaches to
+  // anything anew.
+  void store_long(std::string_view key, std::string_view value) override {
+    static_assert(kLongValue >= shm::kSmallestPooled);
+    Writer& out = begin(keyed_->storing_method, false);
+    out.write(key);
+    out.length(value.size());
+    memory_->request.leave_gap(value);
+    if (fork_page_.forked() || !use_ || use_->table->board().board() == nullptr) memory_->request.fill_gap();
+    try {
+      post(true);
+    } catch (...) {
+      memory_->request.forget_gap();
+      throw;
+    }
+    memory_->request.forget_gap();
+  }
+
   Writer& begin(std::uint8_t method, bool stamped) override {
     if (method >= method_count_ && method != kBatch) [[unlikely]]
       refuse_method(method);
@@ -389,6 +407,7 @@ class ObjectSession final : public Session {
         name_, [&] { return work(*use_); },
         [this] {
           if (!shared()) *shortcut_ = {};
+          memory_->request.fill_gap();
           use_.reset();
           reconnect();
         });

@@ -4,15 +4,19 @@
 
 namespace unilog::detail {
 
-std::optional<std::uint64_t> Proposer::append_long(std::string_view entry) {
+std::optional<std::uint64_t> Proposer::append_long(Request& request) {
+  const std::string_view entry = request.bytes();
   std::optional<shm::Reference> reference;
   try {
     if (object_.pool != nullptr && object_.log.header().pool.load() == shm::kPoolOpen)
-      reference = object_.pool->put(seat_, entry);
+      reference = object_.pool->put(seat_, entry, request.gap());
   } catch (const std::runtime_error&) {
     // The log takes it without the pool.
   }
-  if (!reference) return appender_.append(entry);
+  if (!reference) {
+    request.fill_gap();
+    return appender_.append(entry);
+  }
 
   const auto own = shm::EntryHeader::at(entry.data());
   const struct {

@@ -25,7 +25,8 @@ class Proposer {
       request.set_stamp({object_.clock().time_since_epoch().count(), seeds_.random()});
     }
     const std::string_view entry = request.from_slot(seat_.slot);
-    const auto position = entry.size() < shm::kSmallestPooled ? appender_.append(entry) : append_long(entry);
+    const auto position =
+        entry.size() < shm::kSmallestPooled ? appender_.append(entry) : append_long(request);
     if (!position) return std::nullopt;
     header.appended.notify();
     header.doorbell.notify();
@@ -48,7 +49,7 @@ class Proposer {
   [[noreturn]] void throw_unknown(std::uint64_t position, const std::string& cause) const;
 
  private:
-  std::optional<std::uint64_t> append_long(std::string_view entry);
+  std::optional<std::uint64_t> append_long(Request& request);
   std::uint64_t wait_and_place(Request& request, std::chrono::nanoseconds timeout);
   [[noreturn]] void refuse_size(const Request& request) const;
   [[noreturn]] void closed_under(std::uint64_t position) const;

@@ -47,6 +47,19 @@ class Request {
     return out_;
   }
 
+  // Adds bytes to the arguments, but leaves a gap for them until `fill_gap`. The entry must be long enough
+  // for the pool, since only that path looks for a gap.
+  void leave_gap(std::string_view bytes) {
+    gap_ = {out_.size(), bytes};
+    out_.extend(bytes.size());
+  }
+  const shm::Gap& gap() const { return gap_; }
+  void fill_gap() {
+    std::ranges::copy(gap_.bytes, out_.data() + gap_.offset);
+    forget_gap();
+  }
+  void forget_gap() { gap_ = {}; }
+
   // Ends the arguments.
   void finish(bool respond) {
     const std::size_t size = out_.size() - sizeof header_;
@@ -78,6 +91,7 @@ class Request {
  private:
   shm::EntryHeader header_{};
   Writer out_;
+  shm::Gap gap_;
 };
 
 }  // namespace unilog::detail

@@ -23,7 +23,12 @@ class Kv : public Shared<detail::KvState> {
   using Shared::Shared;
 
   // A posted write that stores the value, and takes away the key's expiry.
-  void put(std::string_view key, std::string_view value) { post<&State::put>(key, value); }
+  void put(std::string_view key, std::string_view value) {
+    if (value.size() < detail::Session::kLongValue) [[likely]]
+      return post<&State::put>(key, value);
+    const detail::Session::Turn turn(session());
+    session().store_long(key, value);
+  }
 
   // A write that stores the value, and makes the key expire after `life`.
   void put(std::string_view key, std::string_view value, std::chrono::milliseconds life) {

@@ -81,7 +81,13 @@ int unilog_counter_get(unilog_handle* handle, std::int64_t* value) {
 }
 
 int unilog_kv_put(unilog_handle* handle, unilog_bytes key, unilog_bytes value) {
-  return guarded([&] { post_method<KvState, &KvState::put>(handle, view_of(key), view_of(value)); });
+  return guarded([&] {
+    if (value.size < Session::kLongValue)
+      return post_method<KvState, &KvState::put>(handle, view_of(key), view_of(value));
+    Session& session = session_of<KvState>(handle);
+    const Session::Turn turn(session);
+    session.store_long(view_of(key), view_of(value));
+  });
 }
 
 int unilog_kv_put_if_absent(unilog_handle* handle, unilog_bytes key, unilog_bytes value, std::uint64_t ttl_ms,

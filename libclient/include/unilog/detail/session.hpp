@@ -89,6 +89,10 @@ class UNILOG_API Session {
   // it.
   virtual std::optional<std::string_view> find(std::string_view key, std::string* into) = 0;
 
+  // A posted write that stores a value of at least `kLongValue` bytes, and copies it only once if it can.
+  static constexpr std::size_t kLongValue = 16 << 10;
+  virtual void store_long(std::string_view key, std::string_view value) = 0;
+
   // The state at one moment, for as long as this lasts.
   class Look {
    public:
