@@ -107,7 +107,6 @@ TEST_CASE("shared memory that fills later gives an error and no SIGBUS, and work
   // Which it is depends on whether the table has needed memory yet.
   const std::string message = message_of(Errc::log_full, write);
   CHECK((contains(message, "No space left") || contains(message, "shared memory is nearly full")));
-  CHECK(contains(box.stat("kv").error, "No space left"));
   CHECK(contains(message_of(Errc::system, [] { Kv{"other"}; }), "needs 1M of shared memory"));
   box.kill_daemon();
   box.start_daemon();

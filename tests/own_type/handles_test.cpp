@@ -210,14 +210,14 @@ TEST_CASE_FIXTURE(DepotBox, "without a keeper, a remote write says that its outc
 
 TEST_CASE("one call of the command line does not load a large state") {
   Sandbox box;
-  Kv kv{"kv", {.settings = {.log_size = 4 << 20, .retain = 0}}};
+  Kv kv{"kv", {.settings = {.log_size = 4 << 20, .durability = Durability::async, .retain = 0}}};
   for (int i = 0; i < 100; ++i) kv.put(std::to_string(i), std::string(200'000, 'x'));
   box.ok({"checkpoint", "kv"});
 
   // With the end of the checkpoint cut off, only the keeper can know the state.
   const std::string checkpoint = box.history_dir("kv") + "/checkpoint";
   REQUIRE(truncate(checkpoint.c_str(), 18 << 20) == 0);
-  CHECK(error_of([] { Kv{"kv"}.size(); }) == Errc::damaged);
+  CHECK(error_of([] { Kv{"kv", {.access = Access::replica}}.size(); }) == Errc::damaged);
   CHECK(box.ok({"call", "kv", "incr", "n"}) == "1");
   CHECK(box.ok({"call", "kv", "size"}) == "101");
 }

@@ -24,7 +24,7 @@ NATS_TEST("a follower has the leader's state, and never takes a write") {
   kv.put("brief", "life", 50ms);
   REQUIRE(eventually([&] { return !kv.get("brief"); }));
   REQUIRE(kv.wait_shipped(30s));
-  CHECK(a.state().standby.lag == 0);
+  CHECK(eventually([&] { return a.state().standby.lag == 0; }));  // the keeper may log the expiry too
   CHECK(same(a, b));
   CHECK(a.ok({"dump", kName, "--from", "2900"}) == b.ok({"dump", kName, "--from", "2900"}));
   CHECK(contains(b.ok({"stat", kName, "--json"}), R"("role":"follower","leader":"alpha","term":1)"));
