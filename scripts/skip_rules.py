@@ -117,6 +117,7 @@ DECLARED = {
 DECLARED_UNDER_SANITIZER = {
     "a fork can leave the sanitizer's allocator locked",
     "the sanitizer needs descriptors itself",
+    "this build leaves the simulation out",
     "a sanitized library cannot be loaded into a plain interpreter",
     "under a sanitizer there are too few runs to meet the rarest events",
 }

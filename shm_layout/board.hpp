@@ -58,7 +58,7 @@ class Uses {
  public:
   Uses() = default;
   Uses(char* bytes, std::uint64_t room, const Hint& size)
-      : bytes_(reinterpret_cast<std::uint8_t*>(bytes)), room_(room), size_(&size) {}
+      : bytes_(reinterpret_cast<std::atomic<std::uint8_t>*>(bytes)), room_(room), size_(&size) {}
 
   bool kept() const { return room_ > 0; }
   std::uint64_t room() const { return room_; }
@@ -81,19 +81,19 @@ class Uses {
   void spread(std::uint64_t size) const {
     const std::uint64_t old = size_->get();
     for (std::uint64_t at = size; old < size && at-- > 0;) {
-      const std::uint8_t from = std::atomic_ref(bytes_[at * old / size]).load(std::memory_order_relaxed);
-      std::atomic_ref(bytes_[at]).store(from, std::memory_order_relaxed);
+      const std::uint8_t from = bytes_[at * old / size].load(std::memory_order_relaxed);
+      bytes_[at].store(from, std::memory_order_relaxed);
     }
   }
 
  private:
   // Only the top 40 bits of a hash count, which is what the keeper's queues hold of it.
-  std::atomic_ref<std::uint8_t> byte(std::uint64_t hash) const {
-    return std::atomic_ref(bytes_[(hash >> 32) * std::min(size_->get(), room_) >> 32]);
+  std::atomic<std::uint8_t>& byte(std::uint64_t hash) const {
+    return bytes_[(hash >> 32) * std::min(size_->get(), room_) >> 32];
   }
   static unsigned shift(std::uint64_t hash) { return (hash >> 24 & 3) * 2; }
 
-  std::uint8_t* bytes_ = nullptr;
+  std::atomic<std::uint8_t>* bytes_ = nullptr;
   std::uint64_t room_ = 0;
   const Hint* size_ = nullptr;
 };

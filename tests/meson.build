@@ -15,13 +15,19 @@ doctest_main = static_library('doctest_main', 'support/main.cpp', 'support/skip.
 # A test that the configuration leaves out is still listed:  test(NAME, skip, args: REASON)
 skip = find_program('support/skip.sh')
 
+# UBSan would nearly double the time to compile a test. The product has it, and so have the suites that are
+# about code in headers.
+without_ubsan = get_option('b_sanitize').contains('undefined') ? ['-fno-sanitize=undefined'] : []
+header_suites = ['byte_table', 'codec', 'types', 'client']
+test_pch = get_option('unity') == 'off' ? meson.current_source_dir() / 'support/precompiled/headers.hpp' : []
+
 support_lib = static_library('test_support', 'support/process.cpp', 'support/sandbox.cpp',
-  cpp_args: test_args,
+  cpp_args: test_args + without_ubsan,
   dependencies: [cli_dep, daemon_dep],
   override_options: 'optimization=0')
 support_dep = declare_dependency(
   link_with: [support_lib, doctest_main, handles],
-  compile_args: test_args,
+  compile_args: test_args + without_ubsan,
   dependencies: [cli_dep, daemon_dep, doctest])
 
 # Programs that suites run. They are built as a user's would be, on the shared library.
@@ -46,6 +52,7 @@ suites = {
 }
 foreach name, folder : suites
   program = executable(name + '_test', folder / name + '_test.cpp',
+    cpp_args: name in header_suites and without_ubsan != [] ? ['-fsanitize=undefined', '-fno-sanitize-recover=all'] : [],
     dependencies: support_dep,
     override_options: 'optimization=0')
   set_variable(name + '_test', program)

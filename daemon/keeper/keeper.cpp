@@ -130,6 +130,17 @@ void Keeper::while_live(Work work) {
   }
 }
 
+// A table's deadline may be that of a key which has expired already, or has been written again.
+bool Keeper::tick_is_due() {
+  const auto reached = [&] {
+    return replica_.deadline() != Time::max() && object_.clock() >= replica_.deadline();
+  };
+  if (table_ == nullptr || !reached()) return reached();
+  const bool more = table_->free_expired(kRoundBytes / 2);
+  replica_.jump_to(replica_.position(), replica_.now());
+  return !more && reached();
+}
+
 // What callers with no replica, and dead ones, cannot do for themselves.
 void Keeper::help() {
   while_live([&] {
@@ -137,7 +148,7 @@ void Keeper::help() {
       if (proposed_for_ == undecided) return;
       replica_.propose_outcome(outcome_, object_.log.geometry().max_invocation);
       if (proposer_.try_place(outcome_)) proposed_for_ = undecided;
-    } else if (replica_.deadline() != Time::max() && object_.clock() >= replica_.deadline()) {
+    } else if (tick_is_due()) {
       proposer_.try_tick();
     }
   });

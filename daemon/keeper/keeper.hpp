@@ -93,6 +93,7 @@ class Keeper {
   void forget_pooled_entries();
   template <class Work>
   void while_live(Work work);
+  bool tick_is_due();
   void help();
   void journal_what_the_table_has(std::uint64_t from);
   void publish_table();

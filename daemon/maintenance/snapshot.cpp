@@ -247,10 +247,12 @@ void Snapshot::fall_back_on_table(const InstanceDirectory& instance) {
 void Snapshot::write_table(File& file) {
   File& image = *files_.at(checkpoints_.at(table_position_.value()));
   std::string piece(1 << 20, '\0');
-  for (std::uint64_t at = 0; const std::size_t size = image.read(at, piece.data(), piece.size());
-       at += size) {
+  for (std::uint64_t at = 0;;) {
+    const std::size_t size = image.read(at, piece.data(), piece.size());
+    if (size == 0) return;
     progress_.at("copying the table, ", 100 * at / image.size(), "%");
     file.write(at, {piece.data(), size});
+    at += size;
   }
 }
 

@@ -244,7 +244,8 @@ void KeptPool::give_back(const shm::Log& log, shm::Seat seat, std::uint64_t publ
   for (std::uint32_t number = 0; number < uses_.size(); ++number) {
     Use& use = uses_[number];
     if (use.holds > 0 || extent(number).owner.load() != Extent::kFree) continue;
-    if (use.freed <= freed_by && (use.unseen_from = use.unseen_from.value_or(published)) <= oldest &&
+    if (!use.unseen_from) use.unseen_from = published;
+    if (use.freed <= freed_by && use.unseen_from <= oldest &&
         extent(number).owner.cas(Extent::kFree, Extent::held_by(seat)))
       empty(number);
   }

@@ -42,7 +42,9 @@ class KeptTable {
   // Logs the removal of keys until the table will be within its limit. Returns whether it placed any entry.
   bool evict(Proposer& proposer);
 
-  // Frees memory, with about `bytes` of work. Returns whether more is due at once.
+  // With about `bytes` of work. Returns whether more is due at once.
+  bool free_expired(std::uint64_t bytes) { return writer_.free_expired(bytes); }
+  // The same, and it frees other memory too.
   bool tend(Clock::time_point now, std::uint64_t bytes, bool idle);
   // Gives the system the memory that has been free since then.
   void give_back(Clock::time_point freed_by);

@@ -8,6 +8,7 @@
 
 #include <chrono>
 #include <map>
+#include <memory>
 #include <new>
 #include <utility>
 
@@ -19,11 +20,12 @@ namespace unilog::daemon {
 // The table cannot grow. No type's method takes this for an exception of its own, so it ends the keeper.
 class TableFailure : public std::bad_alloc {
  public:
-  explicit TableFailure(const std::string& cause) : cause_("its table cannot grow: " + cause) {}
-  const char* what() const noexcept override { return cause_.what(); }
+  explicit TableFailure(const std::string& cause)
+      : cause_(std::make_shared<std::string>("its table cannot grow: " + cause)) {}
+  const char* what() const noexcept override { return cause_->c_str(); }
 
  private:
-  std::runtime_error cause_;
+  std::shared_ptr<const std::string> cause_;  // so that a copy cannot throw
 };
 
 class TableHeap {

@@ -168,8 +168,12 @@ void TableHome::back(std::uint64_t offset, std::uint64_t size) {
   // What a table had when it was taken over is backed already.
   int error = named_ && !shown_ && allocate(file_, offset, size) == 0 ? 0 : try_to_back(offset, size);
   for (bool waited = false; error != 0;) {
-    if (!shared_ || (error != ENOSPC && error != ENOMEM)) throw_errno("cannot allocate memory", error);
-    if (!named_ || (hooks_.must_stay && !hooks_.must_stay())) {
+    if (error == EFBIG && hooks_.wait) {
+      waited = true;
+      hooks_.wait("cannot make its table longer: File too large; raise the daemon's limit (ulimit -f)");
+    } else if (!shared_ || (error != ENOSPC && error != ENOMEM)) {
+      throw_errno("cannot allocate memory", error);
+    } else if (!named_ || (hooks_.must_stay && !hooks_.must_stay())) {
       leave();
     } else {
       waited = true;

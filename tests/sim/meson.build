@@ -1,3 +1,8 @@
+if not get_option('simulation')
+  test('sim', skip, args: 'this build leaves the simulation out')
+  subdir_done()
+endif
+
 # A fortified longjmp refuses to change stacks.
 sim_dep = declare_dependency(compile_args: ['-DUNILOG_SIMULATION', '-U_FORTIFY_SOURCE'], dependencies: core_headers)
 

@@ -43,6 +43,9 @@ struct Pair {
   Pair() {
     a.lead("kv", {"--durability", "async"});
     b.follow();
+    // The tables get their first memory now, so that a limit on the size of files stops the journal first.
+    a.open().put("first", "");
+    REQUIRE(same(a, b));
     REQUIRE(eventually([&] { return looks_well(a) && looks_well(b); }));
   }
 

@@ -39,7 +39,8 @@ class BoardUse {
   // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for a
   // bounded time. Once a keeper has stood still through such a sleep, nobody sleeps until it has moved.
   void pace(const Request& request, bool may_sleep) {
-    if ((unpaced_ += request.header().size + kItemBytes) >= pace_bytes_) [[unlikely]]
+    unpaced_ += request.header().size + kItemBytes;
+    if (unpaced_ >= pace_bytes_) [[unlikely]]
       give_way(request.header().size, may_sleep);
   }
 

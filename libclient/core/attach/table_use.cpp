@@ -63,8 +63,8 @@ void TableUse::open() {
   try {
     board_.refresh();
     if (table_id_ <= shm::kOnlyBoard) return;
-    if ((file_ = TableFile::open(attachment_.segment_name() + kTableSuffix)))
-      driver_.emplace(attachment_.object(), *file_, keyed_, proposer_, board_.meter(), timeout_);
+    file_ = TableFile::open(attachment_.segment_name() + kTableSuffix);
+    if (file_) driver_.emplace(attachment_.object(), *file_, keyed_, proposer_, board_.meter(), timeout_);
   } catch (const std::runtime_error&) {
     give_up();
   }

@@ -14,7 +14,8 @@ inline std::optional<shm::Run> EntryReader::from_segment(std::uint64_t from, std
   auto run = segment_.read(from, to);
   if (!run || !shm::is_stub(*run)) [[likely]]
     return run;
-  if ((run = shm::follow(object_.pool, run, pooled_)) || segment_.passed(from)) return run;
+  run = shm::follow(object_.pool, run, pooled_);
+  if (run || segment_.passed(from)) return run;
   object_.check_readable();  // a pool goes with its segment
   throw shm::Damaged(cat("entry ", from, " is not in its pool"));
 }

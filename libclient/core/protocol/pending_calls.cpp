@@ -116,7 +116,8 @@ bool PendingCalls::take_in_other(std::uint64_t from) {
     if (pool_ == nullptr || !pool_->copy(reference, 0, sizeof start, start)) return false;
     taken = take_in_plain({start, std::min<std::size_t>(sizeof start, reference.size)});
   }
-  if (!taken && (run = shm::follow(pool_, run, pooled_entry_))) take_in_whole(run->bytes);
+  if (!taken) run = shm::follow(pool_, run, pooled_entry_);
+  if (!taken && run) take_in_whole(run->bytes);
   pooled_ = false;
   return run.has_value();
 }

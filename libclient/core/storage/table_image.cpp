@@ -127,7 +127,8 @@ TableImage::TableImage(shm::TableView& table) : table_(table) {
   for (;;) {
     std::uint64_t count = 0;
     root_ = table.root(count);
-    if ((pin_ = table.pin(root_, false)) && read_responses()) return;
+    pin_ = table.pin(root_, false);
+    if (pin_ && read_responses()) return;
     if (table.header().published.load() == count) throw TableGone();
   }
 }
