@@ -19,7 +19,6 @@ skip = find_program('support/skip.sh')
 # about code in headers.
 without_ubsan = get_option('b_sanitize').contains('undefined') ? ['-fno-sanitize=undefined'] : []
 header_suites = ['byte_table', 'codec', 'types', 'client']
-test_pch = get_option('unity') == 'off' ? meson.current_source_dir() / 'support/precompiled/headers.hpp' : []
 
 support_lib = static_library('test_support', 'support/process.cpp', 'support/sandbox.cpp',
   cpp_args: test_args + without_ubsan,

@@ -18,7 +18,6 @@ foreach name : hazard_suites
   hazard_sources += name + '_test.cpp'
 endforeach
 hazards_test = executable('hazards_test', hazard_sources,
-  cpp_pch: test_pch,
   dependencies: support_dep,
   # Needed even where a sanitizer's library, which comes first, already defines clock_gettime.
   link_args: ['-Wl,--no-as-needed', jumping_clock.full_path(), '-Wl,--as-needed'],

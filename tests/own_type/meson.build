@@ -18,7 +18,6 @@ endforeach
 test('own_type',
   executable('own_type_test', 'calls_test.cpp', 'divergence_test.cpp', 'growth_test.cpp', 'handles_test.cpp',
     cpp_args: '-DUNILOG_COMPILER="@0@"'.format(compiler.cmd_array()[-1]),
-    cpp_pch: test_pch,
     dependencies: support_dep,
     override_options: 'optimization=0'),
   depends: [unilogd, unilog_cli, depot_plugins],

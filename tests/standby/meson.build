@@ -5,7 +5,6 @@ foreach name : standby_suites
   standby_test_sources += name + '.cpp'
 endforeach
 standby_test = executable('standby_test', standby_test_sources,
-  cpp_pch: test_pch,
   cpp_args: '-DUNILOG_HAS_NATS=@0@'.format(nats.found()),
   dependencies: support_dep,
   override_options: 'optimization=0')

@@ -5,7 +5,6 @@ ledger_plugin = shared_module('ledger_plugin', 'plugin.cpp',
 # One program, since linking is slow. Each file is a suite of that name.
 storage_test = executable('storage_test', 'commands.cpp', 'durability.cpp', 'limits.cpp', 'packing.cpp',
   'power_cuts.cpp', 'settings.cpp', 'stand_in.cpp',
-  cpp_pch: test_pch,
   dependencies: support_dep,
   override_options: 'optimization=0')
 foreach name : ['commands', 'durability', 'limits', 'packing', 'power_cuts', 'settings', 'stand_in']

@@ -5,7 +5,6 @@ foreach name : table_suites
   table_sources += name + '_test.cpp'
 endforeach
 table_test = executable('table_test', table_sources,
-  cpp_pch: test_pch,
   dependencies: support_dep,
   override_options: 'optimization=0')
 foreach name : table_suites
