@@ -7,7 +7,7 @@
 namespace unilog::detail {
 namespace {
 
-// As a byte limit counts them. Loading so many takes a few milliseconds.
+// As a byte limit counts them. Loading so many can take a tenth of a second.
 constexpr std::uint64_t kLargestForReplica = 16 << 20;
 
 // In calls. It is also at least as long as the table has keys, so that loading a replica has been earned.
@@ -86,13 +86,15 @@ void TableUse::review(const Replica* replica) {
 
   const std::uint64_t made = calls() - calls_before_;
   const std::uint64_t tail = std::max(root.position, tail_before_);
-  // Replaying an entry costs about as much as a lookup saves, and more if its value is long.
+  // A lookup in a replica saves about what it costs to replay three entries, or fewer with long values.
   const std::uint64_t replayed = (tail - tail_before_) * (1 + root.bytes / (root.items + 1) / 256);
   const std::uint64_t stretch = std::max(kShortestStretch, root.items);
   const bool small = root.bytes <= kLargestForReplica + (on_replica_ ? kLargestForReplica / 4 : 0);
+  // A table that the keeper is clearing of expired keys is slow to load, and will soon be smaller.
+  if (!on_replica_ && root.deadline <= root.now) return;
   const bool left_behind = replica != nullptr && replica->position() < log_.header().floor.load();
-  if (small && !left_behind && made < stretch && replayed < 2 * made + stretch / 2) return;
-  on_replica_ = small && !left_behind && replayed <= made * (on_replica_ ? 3 : 2) / 2;
+  if (small && !left_behind && made < stretch && replayed < 4 * made + stretch / 2) return;
+  on_replica_ = small && !left_behind && replayed <= made * (on_replica_ ? 7 : 5) / 2;
   calls_before_ += made;
   tail_before_ = tail;
 }

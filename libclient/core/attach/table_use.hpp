@@ -2,7 +2,7 @@
 //
 // The shared table opens at once and costs no private memory, so a handle starts with it. A replica answers
 // sooner, but has to be loaded and to replay every write. So a handle that is free to choose takes one only
-// for a small table that it has been reading more often than anybody writes it, and drops it when that ends.
+// for a small table that it reads often enough to pay for that, and drops it when that ends.
 #pragma once
 
 #include "libclient/core/attach/board_use.hpp"
