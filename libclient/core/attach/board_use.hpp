@@ -32,10 +32,6 @@ class BoardUse {
       check(request);
   }
 
-  bool refuses_for_now(Request& request) const {
-    return wanted_free_->get() != 0 && largest_item(request) > 0 && crowded();
-  }
-
   // After a write. Now and then it wakes a keeper that is behind, and with `may_sleep` gives way to it for a
   // bounded time. Once a keeper has stood still through such a sleep, nobody sleeps until it has moved.
   void pace(const Request& request, bool may_sleep) {

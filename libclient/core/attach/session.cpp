@@ -170,11 +170,8 @@ class ObjectSession final : public Session {
     return response;
   }
 
-  bool post(bool wait) override {
+  bool post(bool wait) override try {
     finish_write(decides_);
-    if (!wait && !fork_page_.forked() && use_ && use_->table &&
-        use_->table->board().refuses_for_now(memory_->request))
-      return false;
     return writing([&](SegmentUse& use) {
       if (!decides_) {
         const bool placed = detail::post(use.object, *use.proposer, memory_->request, wait, timeout_);
@@ -187,6 +184,9 @@ class ObjectSession final : public Session {
       if (position) await(use, *position);
       return position.has_value();
     });
+  } catch (const Error& error) {
+    if (wait || keyed_ == nullptr || error.code() != Errc::log_full) throw;
+    return false;  // shared memory is nearly full
   }
 
   std::uint64_t position() override {
