@@ -29,7 +29,7 @@ TEST_CASE("a daemon without a server says so, and takes no secret on its command
 NATS_TEST("an outage holds up no client") {
   NatsServer server;
   const Host a("alpha", server.url());
-  const Host b("beta", server.url());
+  Host b("beta", server.url());
   a.lead();
   b.follow();
   Kv kv = a.open();
@@ -47,7 +47,11 @@ NATS_TEST("an outage holds up no client") {
 
   server.kill_and_wipe();
   scribble(kv, 100);
+  // nats-server 2.9 can crash if it is asked for a message of a stream that it is just making.
+  b.signal_standby_process(SIGSTOP);
   server.start();
+  CHECK(kv.wait_shipped(30s));
+  b.signal_standby_process(SIGCONT);
   CHECK(same(a, b));
   CHECK(eventually([&] { return a.state().standby.error.empty() && b.state().standby.error.empty(); }));
 }
