@@ -66,10 +66,11 @@ struct Header {
   Atomic<Status> status;          // the daemon's
   Event appended;                 // clients wait for a new entry
   Event doorbell;                 // the keeper waits for work
-  // These three are the daemon's, and lie in bytes that release 0.1 leaves zero and never reads.
+  // These lie in bytes that release 0.1 leaves zero and never reads. The first three are the daemon's.
   Word table;   // the id of the object's shared table; 1 if it has only a board, and 0 if neither
   Word backed;  // how many cells have memory behind them, or 0 if the whole segment always has
   Word pool;    // whether the object has a pool, and whether that takes entries
+  Event work;   // the workers of a work queue wait for a job, and are woken one at a time
 
   // The keeper's progress.
   alignas(2 * kLine) Word durable;  // positions below it are in the journal, and on disk if it is synced
@@ -101,9 +102,9 @@ static_assert(offsetof(Header, version) == 8 && offsetof(Header, object_id) == 1
               offsetof(Header, chunks) == 88 && offsetof(Header, floor) == 128 &&
               offsetof(Header, doorbell) == 144 && offsetof(Header, table) == 152 &&
               offsetof(Header, backed) == 160 && offsetof(Header, pool) == 168 &&
-              offsetof(Header, durable) == 256 && offsetof(Header, keeper_pid) == 296 &&
-              offsetof(Header, shipper_bell) == 324 && offsetof(Header, audit) == 328 &&
-              offsetof(Header, next_chunk) == 384 && offsetof(Header, notice) == 512 &&
-              offsetof(Slot, appends) == 56);
+              offsetof(Header, work) == 176 && offsetof(Header, durable) == 256 &&
+              offsetof(Header, keeper_pid) == 296 && offsetof(Header, shipper_bell) == 324 &&
+              offsetof(Header, audit) == 328 && offsetof(Header, next_chunk) == 384 &&
+              offsetof(Header, notice) == 512 && offsetof(Slot, appends) == 56);
 
 }  // namespace unilog::shm

@@ -11,5 +11,5 @@ shm_protocol_sources = files(
   'table_view.cpp',
   'trimmer.cpp',
 )
-shm_sources = shm_protocol_sources + files('backing.cpp', 'futex.cpp')
+shm_sources = shm_protocol_sources + files('backing.cpp', 'futex.cpp', 'loans.cpp')
 boost = dependency('boost', version: '>=1.74')

@@ -11,6 +11,18 @@ constexpr std::uint64_t kMappedTogether = 64 << 10;
 
 }  // namespace
 
+bool Pool::format(char* base, std::uint64_t id, bool with_offers) {
+  auto& header = *reinterpret_cast<PoolHeader*>(base);
+  if (!back_memory(base, with_offers ? offsetof(PoolHeader, extent) : offsetof(PoolHeader, offers)))
+    return false;
+  header.version = kPoolVersion;
+  header.id = id;
+  header.size.store(kFirstExtentOffset);
+  header.end.store(kFirstExtentOffset);
+  header.magic.store(kPoolMagic);
+  return true;
+}
+
 bool Pool::open() {
   char* const base = memory_.map(kFirstExtentOffset);
   if (base == nullptr) return false;
@@ -31,8 +43,8 @@ bool Pool::open() {
 void Pool::grow(std::uint64_t size) {
   const std::uint64_t whole = header().size.load();
   if (size > whole || whole > kMaxPoolBytes) throw Damaged("its pool points outside itself");
-  base_ = memory_.map(whole);
-  size_ = whole;
+  base_ = memory_.map(size);
+  size_ = size;
 }
 
 // For its holder, who loses it if this fails.
@@ -90,7 +102,7 @@ std::optional<std::uint32_t> Pool::claim_new(Seat seat, std::uint64_t size_class
 
 std::optional<Reference> Pool::put(Seat seat, std::string_view entry, const Gap& gap) {
   const std::uint64_t size_class = class_of_size((entry.size() + kPoolGrain - 1) / kPoolGrain);
-  if (size_class >= kPoolClasses || !exists()) return std::nullopt;
+  if (size_class >= kEntryClasses || !exists()) return std::nullopt;
   auto number = claim_offer(seat, size_class);
   if (!number) number = claim_new(seat, size_class);
   if (!number) return std::nullopt;

@@ -22,6 +22,9 @@ class Pool {
  public:
   explicit Pool(PoolMemory& memory) : memory_(memory) {}
 
+  // Makes a pool of a blank that has `kFirstExtentOffset` bytes. False if there is no memory.
+  static bool format(char* base, std::uint64_t id, bool with_offers);
+
   // Maps it at the first call that finds it. Throws Damaged and WrongVersion.
   bool exists() { return base_ != nullptr || open(); }
   // These two are for a pool that exists. They move when the mapping grows.
@@ -30,6 +33,12 @@ class Pool {
     if (offset + size > size_) [[unlikely]]
       grow(offset + size);
     return base_ + offset;
+  }
+
+  // How many extents have been made.
+  std::uint32_t extents() const {
+    return static_cast<std::uint32_t>(
+        std::min<std::uint64_t>({header().end.load() / kMaxPoolBytes, header().described.load(), kExtents}));
   }
 
   // Copies a padded entry into an extent, in a bounded number of steps. Empty if none is to be had.

@@ -14,6 +14,8 @@
 //  5. The keeper changes an extent's life before it frees it. So what a reader has copied is sound if the
 //     life is still the reference's afterwards.
 //  6. Offers are hints. An extent is claimed by a CAS on its owner word.
+//
+// The pool of a queue or a work queue holds payloads in the same extents, under the rules in loans.hpp.
 #pragma once
 
 #include "shm_layout/entry.hpp"
@@ -35,12 +37,15 @@ inline constexpr std::uint32_t kExtents = 1 << 20;
 inline constexpr std::uint32_t kOffers = 256;
 #endif
 inline constexpr std::uint64_t kSmallestPooled = 4 * kPoolGrain;
-inline constexpr std::uint64_t kPoolClasses = 82;  // enough for the largest invocation
+inline constexpr std::uint64_t kLargestPayload = 1 << 30;
+inline constexpr std::uint64_t kEntryClasses = 82;  // enough for the largest invocation
+inline constexpr std::uint64_t kPoolClasses = 241;  // and for the largest payload
 inline constexpr std::uint64_t kMaxPoolBytes = std::uint64_t{1} << 40;
 
 // As `Header::pool`, which is 0 while the object has none.
 inline constexpr std::uint64_t kPoolClosed = 1;  // to new entries
 inline constexpr std::uint64_t kPoolOpen = 2;
+inline constexpr std::uint64_t kPoolLends = 3;  // it takes payloads, and no entries
 
 // The first `size` bytes of an extent. It is the payload of a stub, whose only flag is kPooled.
 struct Reference {
@@ -103,10 +108,14 @@ struct PoolHeader {
   Word size;       // of the file
   Word described;  // how many of the extents below have memory behind them
 
+  // For payloads.
+  Word budget;  // the keeper's: the bytes that may have memory behind them
+  Word pins;  // not 0 while a job may need payloads that have lost their last use; only the keeper clears it
+
   alignas(2 * kLine) Word end;  // extents made, 24 bits | the offset after the last, 40
   Word credit;                  // bytes that clients may still back; it is signed
 
-  alignas(2 * kLine) Offers offers[kPoolClasses];
+  alignas(2 * kLine) Offers offers[kEntryClasses];
   Extent extent[kExtents];
 };
 

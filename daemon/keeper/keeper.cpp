@@ -94,6 +94,7 @@ Keeper::Keeper(const ObjectLog& object, const Manifest& manifest, Replica& repli
 void Keeper::journal(const shm::Run& logged, const shm::Run& entries) {
   // The entry was applied where it stands, in memory that others can write.
   if (shm::is_stub(logged)) shm::check_pooled_entry(logged, entries.bytes);
+  if (before_journal) before_journal(entries);
   const std::size_t buffered = journal_.buffered_bytes();
   journal_.add(on_disk() ? entries : logged);
   journal_bytes_ += entries.bytes.size();
@@ -401,6 +402,29 @@ void Keeper::reap() {
     diagnose(Level::info, object_.name, ": freed the slots of ", reaped, " dead client",
              reaped == 1 ? "" : "s");
   }
+  if (replica_.type().clients != nullptr) log_departures();
+}
+
+// It asks the state and remembers nothing. So it also finds a client whose slot another has taken, one that a
+// killed keeper had reaped, and those of an earlier segment. What the log has no room for waits for the next
+// round.
+void Keeper::log_departures() {
+  const std::uint64_t tail = object_.log.find_tail(replica_.position());
+  while (replica_.position() < tail && !buffer_full()) replay_once(tail);
+  std::vector<ClientId> clients = replica_.type().clients(replica_.state());
+  std::ranges::sort(clients);
+  clients.erase(std::unique(clients.begin(), clients.end()), clients.end());
+  const auto& methods = replica_.type().description.methods;
+  const auto method = std::ranges::find(methods, kClientGone, &MethodDescription::name);
+  while_live([&] {
+    for (const ClientId client : clients) {
+      if (object_.has_client(client)) continue;
+      outcome_.begin(static_cast<std::uint8_t>(method - methods.begin()), method->stamped).write(client);
+      outcome_.finish(false);
+      if (!proposer_.try_place(outcome_)) return;
+      object_.log.header().work.notify_one();
+    }
+  });
 }
 
 void Keeper::flush() {

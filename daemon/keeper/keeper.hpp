@@ -47,7 +47,12 @@ class Keeper {
 
   // Replays everything up to the present tail, and lets what is due expire.
   void drain();
+  // Frees the slots of dead clients, and tells a state that asks which of its clients are gone.
   void reap();
+  shm::Seat seat() const { return proposer_.seat(); }
+
+  // If it is set, it gets each run of entries after the replica and before the journal.
+  std::function<void(shm::Run)> before_journal;
 
   // Frees the memory and the history that the object can spare. It may be called in the middle of an entry.
   void make_room();
@@ -95,6 +100,7 @@ class Keeper {
   void while_live(Work work);
   bool tick_is_due();
   void help();
+  void log_departures();
   void journal_what_the_table_has(std::uint64_t from);
   void publish_table();
   bool keep_table(Clock::time_point now, std::uint64_t replayed);

@@ -11,6 +11,7 @@
 #include "daemon/base/diagnostics.hpp"
 #include "daemon/base/progress.hpp"
 #include "daemon/base/uring_files.hpp"
+#include "daemon/keeper/departure_watch.hpp"
 #include "daemon/keeper/forked_task.hpp"
 #include "daemon/keeper/keeper_service.hpp"
 #include "daemon/keeper/keeper_signals.hpp"
@@ -18,6 +19,7 @@
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/origins.hpp"
 #include "daemon/objects/role_store.hpp"
+#include "daemon/table/kept_payloads.hpp"
 #include "daemon/table/pool_home.hpp"
 #include "daemon/table/table_home.hpp"
 #include "libclient/core/attach/attachment.hpp"
@@ -62,8 +64,8 @@ class KeeperProcess {
     prepare_for_audit(replica_);
     const Recovery recovery = open();
     const ObjectLog& mapped = attachment_->object();
-    const ObjectLog object{name_, mapped.log,    {files_, manifest_.id}, manifest_.durability,
-                           true,  settle_clock()};
+    ObjectLog object{name_, mapped.log, {files_, manifest_.id}, manifest_.durability, true, settle_clock()};
+    object.client_salt = mapped.client_salt;
     shm::Header& header = object.log.header();
     ring_on_signals(&header);
 
@@ -71,6 +73,7 @@ class KeeperProcess {
     Keeper keeper(object, manifest_, replica_, recovery, attachment_->locks(), background,
                   table_ ? &*table_ : nullptr);
     if (table_) share_table(keeper, mapped.log);
+    if (carrier_ != nullptr) keep_payloads(keeper, object);
     AuditPublisher audit(header.audit, replica_);
     keeper.drain();
     if (header.status.load() == shm::Status::moved) return move(keeper, object);
@@ -78,6 +81,7 @@ class KeeperProcess {
     // Whatever stopped the last keeper, this one has got past it.
     RoleStore(dir_).revive(object.log);
     header.keeper_pid.set(static_cast<std::uint64_t>(getpid()));
+    if (payloads_) tend_payloads(keeper, Keeper::Clock::now());
     KeeperService service(dir_, manifest_, object, keeper);
     write_report(report_, {&kReady, 1});
     diagnose(Level::info, name_, ": keeping a ", manifest_.type.name, " from entry ", replica_.position());
@@ -173,10 +177,33 @@ class KeeperProcess {
       table_->shared_name = [this] { return pool_home_.welcome() ? home_->shared_name() : std::nullopt; };
   }
 
+  void keep_payloads(Keeper& keeper, const ObjectLog& object) {
+    pool_home_.use_segment(*attachment_);
+    payloads_.emplace(pool_home_, object, manifest_, *carrier_, replica_,
+                      [this, &object](const std::string& reason) { await_room(object.log, reason); });
+    if (manifest_.durability != Durability::memory)
+      keeper.before_journal = [this](shm::Run entries) { payloads_->store_brought(entries); };
+    has_role_ = has_role(dir_);
+  }
+
+  // Payloads are not shipped, so an object with a standby takes none.
+  void tend_payloads(const Keeper& keeper, Keeper::Clock::time_point now) {
+    payloads_->tend(keeper.seat(), keeper.committed(), !has_role_, now);
+  }
+
+  // Returns whether a job is still waiting for a sleeping worker.
+  bool call_a_worker(shm::Event& work) const {
+    if (carrier_ == nullptr || carrier_->has_work == nullptr || !work.armed() ||
+        !carrier_->has_work(replica_.state()))
+      return false;
+    work.notify_one();
+    return true;
+  }
+
   void await_room(const shm::Log& log, const std::string& reason) const {
     if (shm::storage_error(log) != reason)
       diagnose(reason.empty() ? Level::info : Level::error, name_, ": ",
-               reason.empty() ? "its table has room again" : reason);
+               reason.empty() ? "there is room again" : reason);
     shm::show_storage_error(log, reason);
     if (reason.empty()) return;
     if (stop_requested()) throw Error(Errc::system, reason);
@@ -269,11 +296,13 @@ class KeeperProcess {
   void loop(Keeper& keeper, KeeperService& service, AuditPublisher& audit, const ObjectLog& object) {
     Pacer pacer(object, table_ ? table_->board() : nullptr);
     Keeper::Clock::time_point next_round;
+    std::optional<DepartureWatch> departures;
     for (;;) {
       const std::uint32_t bell = object.log.header().doorbell.peek();
       if (stop_requested()) return uprooted() ? move(keeper, object) : keeper.close();
       const auto now = Keeper::Clock::now();
       pacer.gather(keeper);
+      if (departures && departures->take_hint()) keeper.reap();
       const bool served = service.serve();
       const bool more = keeper.step(now);
       pacer.note_commit(keeper);
@@ -282,14 +311,28 @@ class KeeperProcess {
       audit.publish_sums(keeper.checkpoint_under_way(), keeper.checkpointed());
       if (!more && keeper.checkpoint_bytes() <= kLargestAuditedState) audit.publish_state(now);
       if (service.waiting()) service.serve();
+      if (payloads_) tend_payloads(keeper, now);
+      const bool awaited = call_a_worker(object.log.header().work) || (payloads_ && payloads_->busy());
       if (now >= next_round) {
         next_round = now + 500ms;
         keeper.reap();
+        if (payloads_) has_role_ = has_role(dir_);
         if (table_) serve_first_release(keeper);
         if (uprooted()) return move(keeper, object);
       }
-      if (!more && !served) pacer.sleep(bell, keeper, service.waiting(), now);
+      if (!departures && needs_departures()) {
+        departures.emplace(name_, attachment_->segment_name(), object.log.header().doorbell);
+        keeper.reap();
+      }
+      if (!more && !served) pacer.sleep(bell, keeper, service.waiting() || awaited, now);
     }
+  }
+
+  // A user may have only so many inotify instances, so one is taken once the state has named a client.
+  bool needs_departures() const {
+    if (replica_.type().clients == nullptr) return false;
+    return (carrier_ != nullptr && carrier_->has_work != nullptr) ||
+           !replica_.type().clients(replica_.state()).empty();
   }
 
   // Its clients can read neither a stand-in nor a stub, and a whole checkpoint takes the place of both.
@@ -316,6 +359,10 @@ class KeeperProcess {
     for (;; std::this_thread::sleep_for(1s)) {
       try {
         ensure_history(dir_, manifest_);
+        if (payloads_) {
+          keeper.drain();
+          payloads_->store_all();
+        }
         keeper.conclude();
         return install_segment(instance_, dir_, manifest_, replica_.position(), object.clock());
       } catch (const Error& error) {
@@ -332,11 +379,14 @@ class KeeperProcess {
   const FileLock lock_;
   const Manifest manifest_;
   UringDirectory files_;
-  PoolHome pool_home_{manifest_, group_of(dir_)};  // these four for a keyed type
-  std::optional<KeptPool> pool_;
+  PoolHome pool_home_{manifest_, group_of(dir_)};
+  std::optional<KeptPool> pool_;  // these three for a keyed type
   std::optional<TableHome> home_;
   std::optional<KeptTable> table_;
   Replica replica_;
+  const CarrierType* const carrier_ = carrier_type(replica_.type().description);
+  std::optional<KeptPayloads> payloads_;
+  bool has_role_ = false;
   std::optional<Attachment> attachment_;
   std::uint64_t whole_checkpoint_ = 0;  // the last request for one
 };

@@ -169,10 +169,8 @@ void Snapshot::follow(const shm::Log& log) {
 }
 
 std::optional<std::uint64_t> Snapshot::checkpoint_position(std::unique_ptr<File> file) {
-  FileKind whole_or_not = kCheckpointFile;
-  whole_or_not.newest = kStandInFile.version;
   std::optional<FileHeader> header;
-  if (file) damage_in([&] { header = read_file_header(*file, whole_or_not, path(kNewestCheckpoint)); });
+  if (file) damage_in([&] { header = read_file_header(*file, kCheckpointFile, path(kNewestCheckpoint)); });
   return header ? std::optional{header->position} : std::nullopt;
 }
 

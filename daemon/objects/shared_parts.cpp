@@ -15,6 +15,7 @@
 #include "daemon/objects/role_store.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/os/time_namespace.hpp"
+#include "libclient/core/types/carrier_type.hpp"
 #include "libclient/core/types/keyed_type.hpp"
 #include "shm_layout/backing.hpp"
 
@@ -85,7 +86,7 @@ void make_segment(const std::string& name, const Manifest& manifest, gid_t group
 
 // Clients map it when they attach. It takes one page until a keeper makes a pool in it.
 void make_blank_pool(const std::string& segment, const Manifest& manifest, gid_t group) {
-  if (keyed_type(manifest.type) == nullptr) return;
+  if (keyed_type(manifest.type) == nullptr && carrier_type(manifest.type) == nullptr) return;
   if (rlimit limit{}; getrlimit(RLIMIT_FSIZE, &limit) == 0 && shm::kFirstExtentOffset > limit.rlim_cur)
     return;
   const std::string path = cat(kSharedMemoryDir, "/", segment, kPoolSuffix);
@@ -197,7 +198,8 @@ void set_status(const shm::Log& log, std::optional<shm::Status> status, const st
   shm::Header& header = log.header();
   log.set_notice(notice);
   if (status) header.status.store(*status);
-  for (shm::Event* event : {&header.appended, &header.journaled, &header.room, &header.shipment})
+  for (shm::Event* event :
+       {&header.appended, &header.journaled, &header.room, &header.shipment, &header.work})
     event->ring();
 }
 

@@ -17,12 +17,6 @@ KeptPool::KeptPool(PoolSpace& space, std::uint64_t log_size, std::uint64_t id)
   if (made_) take_over();
 }
 
-std::uint32_t KeptPool::extents() {
-  const shm::PoolHeader& header = pool_.header();
-  return static_cast<std::uint32_t>(std::min<std::uint64_t>(
-      {header.end.load() / shm::kMaxPoolBytes, header.described.load(), shm::kExtents}));
-}
-
 KeptPool::Use& KeptPool::use_of(std::uint32_t number) {
   if (number >= uses_.size()) uses_.resize(number + 1);
   return uses_[number];
@@ -31,7 +25,7 @@ KeptPool::Use& KeptPool::use_of(std::uint32_t number) {
 void KeptPool::take_over() {
   pool_.at(0, pool_.header().size.load());
   std::vector<std::pair<std::uint64_t, std::uint32_t>> kept;
-  for (std::uint32_t number = 0, count = extents(); number < count; ++number) {
+  for (std::uint32_t number = 0, count = pool_.extents(); number < count; ++number) {
     if (const std::uint64_t owner = extent(number).owner.load(); owner >= Extent::kKept)
       kept.emplace_back(owner - Extent::kKept, number);
   }
@@ -147,7 +141,7 @@ void KeptPool::list(std::uint32_t number) {
 }
 
 void KeptPool::offer() {
-  for (std::size_t size_class = 0; size_class < free_.size(); ++size_class) {
+  for (std::size_t size_class = 0; size_class < shm::kEntryClasses; ++size_class) {
     std::vector<std::uint32_t>& free = free_[size_class];
     if (free.empty()) continue;
     shm::Offers& offers = pool_.header().offers[size_class];
@@ -163,16 +157,8 @@ void KeptPool::offer() {
 }
 
 bool KeptPool::make() {
-  if (space_.room() < sizeof(shm::Offers) * shm::kPoolClasses || !space_.resize(shm::kFirstExtentOffset))
-    return false;
-  auto& header = *reinterpret_cast<shm::PoolHeader*>(space_.map(shm::kFirstExtentOffset));
-  if (!shm::back_memory(&header, offsetof(shm::PoolHeader, extent))) return false;
-  header.version = shm::kPoolVersion;
-  header.id = id_;
-  header.size.store(shm::kFirstExtentOffset);
-  header.end.store(shm::kFirstExtentOffset);
-  header.magic.store(shm::kPoolMagic);
-  return space_.show() && pool_.exists();
+  return space_.room() >= sizeof(shm::PoolHeader::offers) && space_.resize(shm::kFirstExtentOffset) &&
+         shm::Pool::format(space_.map(shm::kFirstExtentOffset), id_, true) && space_.show() && pool_.exists();
 }
 
 // What the log refers to counts as if it were in the log, so the pool cannot grow without end either.
@@ -198,12 +184,13 @@ void KeptPool::grant(const shm::Log& log) {
 // A slot is vacated only after its announced entry is in the log.
 void KeptPool::sweep(const shm::Log& log) {
   const bool seeks_orphans = orphans_.empty();
-  for (std::uint32_t number = 0, count = extents(); number < count; ++number) {
+  for (std::uint32_t number = 0, count = pool_.extents(); number < count; ++number) {
     const Use& use = use_of(number);
     if (use.holds > 0 || use.listed) continue;
     const std::uint64_t owner = extent(number).owner.load();
     if (owner == Extent::kFree || owner == Extent::kBare) {
-      if (use.turn <= pool_.header().offers[place_of(number).size_class()].taken.load()) list(number);
+      const std::uint64_t size_class = place_of(number).size_class() % shm::kEntryClasses;
+      if (use.turn <= pool_.header().offers[size_class].taken.load()) list(number);
     } else if (seeks_orphans && owner >= Extent::kHeld && owner < Extent::kKept) {
       const shm::Seat holder = Extent::holder(owner);
       if (holder.slot >= log.geometry().slots ||

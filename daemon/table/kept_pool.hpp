@@ -94,7 +94,6 @@ class KeptPool {
   shm::Extent& extent(std::uint32_t number) { return pool_.header().extent[number]; }
   shm::Placement place_of(std::uint32_t number) { return {extent(number).place.load()}; }
   Use& use_of(std::uint32_t number);
-  std::uint32_t extents();
   void take_over();
   bool make();
   void note_logged(std::uint64_t position, std::uint32_t number);

@@ -52,6 +52,8 @@ std::uint64_t PoolHome::bytes() const {
   return named_ && fstat(file_.get(), &status) == 0 ? static_cast<std::uint64_t>(status.st_blocks) * 512 : 0;
 }
 
+bool PoolHome::pinned() const { return named_ && !marks_on(file_).empty(); }
+
 std::uint64_t PoolHome::pinned_to() {
   const std::vector<std::uint64_t> marks = marks_on(file_);
   return marks.empty() ? 0 : marks.back();

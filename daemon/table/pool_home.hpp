@@ -17,6 +17,8 @@ class PoolHome final : public PoolSpace {
   void use_segment(Attachment& attachment);
   // The segment has a pool, and somebody else has removed it.
   bool uprooted() const;
+  // Whether a job holds a lock on the file.
+  bool pinned() const;
   // The shared memory that it takes.
   std::uint64_t bytes() const;
 

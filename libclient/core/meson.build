@@ -35,9 +35,12 @@ core_sources = client_protocol_sources + files(
   'os/time_namespace.cpp',
   'os/use_lock.cpp',
   'types/builtin_types.cpp',
+  'types/carrier_type.cpp',
+  'types/work_queue_state.cpp',
   'storage/instance_directory.cpp',
   'storage/manifest.cpp',
   'storage/origin.cpp',
+  'storage/payload_file.cpp',
   'storage/role.cpp',
   'protocol/audit.cpp',
   'attach/attach.cpp',
@@ -47,6 +50,10 @@ core_sources = client_protocol_sources + files(
   'attach/method_list.cpp',
   'attach/session.cpp',
   'attach/table_use.cpp',
+  'attach/payload_use.cpp',
+  'attach/payloads.cpp',
+  'attach/queue_calls.cpp',
+  'attach/work_queue_calls.cpp',
 )
 
 xxhash = dependency('libxxhash', version: '>=0.8.0')  # from which XXH3 gives the checksums that are stored

@@ -127,7 +127,7 @@ class Options(SandboxTest):
         self.assertIsNone(kv.settings().max_bytes)
         self.assertRaisesRegex(unilog.SettingsMismatch, "--max-bytes 1M", pickle.loads, pickled)
         self.assertRaisesRegex(unilog.InvalidArgument, "at least 4K", unilog.Kv, "small", max_bytes=100)
-        self.assertRaisesRegex(unilog.InvalidArgument, "only a kv", unilog.Queue, "jobs", max_bytes=1 << 20)
+        self.assertRaisesRegex(unilog.InvalidArgument, "only a kv", unilog.Stack, "jobs", max_bytes=1 << 20)
 
     def test_each_kind_of_handle_opens(self):
         unilog.Kv("kinds", **SMALL).put("k", "v")

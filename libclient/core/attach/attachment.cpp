@@ -9,6 +9,7 @@
 #include <boost/interprocess/shared_memory_object.hpp>
 
 #include "libclient/core/os/descriptors.hpp"
+#include "libclient/core/os/hash.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/storage/origin.hpp"
 #include "libclient/core/types/type_growth.hpp"
@@ -71,6 +72,7 @@ Attachment::Attachment(const InstanceDirectory& instance, const std::string& nam
     }
     object_.emplace(ObjectLog{name, log, {history_, manifest_.id}, manifest_.durability, writable});
     object_->pool = &pool_.emplace(segment_name_, writable).pool();
+    object_->client_salt = hash(segment_name_, 0);
     if (uses) open_pool();
     align_clock(dir);  // if it meets the origin of a newer segment, this one is marked as moved by now
     if (uses) object_->check_readable();

@@ -43,6 +43,7 @@ class Attachment : private shm::Locks {
   const ObjectLog& object() const { return *object_; }
   const std::string& segment_name() const { return segment_name_; }
   std::optional<shm::Seat> seat() const { return seat_; }
+  bool inherited() const { return fork_page_.forked(); }  // by a forked child, which must not use it
 
   // These three are for an inspector and the daemon, which keep the descriptor.
   shm::Locks& locks() { return *this; }

@@ -4,6 +4,7 @@
 
 #include "libclient/core/attach/attach.hpp"
 #include "libclient/core/attach/method_list.hpp"
+#include "libclient/core/attach/queue_calls.hpp"
 #include "libclient/core/attach/table_use.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/protocol/audit.hpp"
@@ -24,6 +25,7 @@ struct SegmentUse {
   std::optional<TableUse> table;        // for a keyed type
   std::optional<ReplicaDriver> driver;  // while the handle has a replica
   std::optional<KeeperConnection> keeper;
+  std::optional<PayloadUse> payloads;  // from their first use
 };
 
 // What a forked child may keep.
@@ -32,8 +34,8 @@ struct Memory {
   std::optional<Auditor> auditor;
   Request request;
   Writer answer;
-  std::string keepers_answer;
-  Writer key;  // a copy, since the caller's may be a view of what a read changes
+  std::string long_answer;  // from the keeper, or with a payload in it
+  Writer key;               // a copy, since the caller's may be a view of what a read changes
 };
 
 // What calls cost on the shared table, in lookups.
@@ -50,10 +52,10 @@ TableUse::Want wanted_copy(AccessChoice access) {
 
 using SettingValues = std::array<std::uint64_t, 6>;
 
-class ObjectSession final : public Session {
+class ObjectSession final : public InnerSession {
  public:
   ObjectSession(std::string_view name, const Type* type, const Options& options, unsigned fast_attempts)
-      : Session(options.access),
+      : InnerSession(options.access),
         name_(name),
         type_(type != nullptr ? std::optional{completed(own_copy(*type))} : std::nullopt),
         keyed_(type_ ? keyed_type(type_->description) : nullptr),
@@ -77,9 +79,13 @@ class ObjectSession final : public Session {
     description_ = type_ ? type_->description : use_->attachment->manifest().type;
     method_count_ = description_.methods.size();
     decides_ = has_decided_method(description_);
+    is_queue_ = description_.name == "queue" && carrier_type(description_) != nullptr;
   }
 
-  ~ObjectSession() override { leave_parent(); }
+  ~ObjectSession() override {
+    if (link_) link_->cut();
+    leave_parent();
+  }
 
   const TypeDescription& description() const override { return description_; }
 
@@ -135,7 +141,7 @@ class ObjectSession final : public Session {
     const Entry entry(request.from_slot(0).data());
     if (access() == Access::remote) {
       const std::string body = encode(std::pair{entry.header.method, entry.arguments});
-      return memory_->keepers_answer = attached_to_segment([&](SegmentUse& use) {
+      return memory_->long_answer = attached_to_segment([&](SegmentUse& use) {
                use.methods.admit(request);
                return use.keeper->ask(Verb::read, body, timeout_);
              });
@@ -165,6 +171,8 @@ class ObjectSession final : public Session {
       response = writing([&](SegmentUse& use) { return call_on(use); });
     } while (use_->methods.correct(memory_->request, response));
     if (use_->table) use_->table->board().pace(memory_->request, true);
+    if (is_queue_ && pop_met_payload(memory_->request.header().method, response)) [[unlikely]]
+      return memory_->long_answer = pop_by_taking(*this);
     if (was_dropped(response)) [[unlikely]]
       throw Error(Errc::too_large, response.substr(1).data());
     return response;
@@ -220,6 +228,37 @@ class ObjectSession final : public Session {
     throw Error(Errc::outcome_unknown, cat("object '", name_,
                                            "' was replaced after this handle wrote to it, so the stream may "
                                            "lack those writes; read it to find out"));
+  }
+
+  ClientId client() override {
+    if (access() == Access::read_only) refuse_write();
+    const Attachment& attached = *attachment();
+    return attached.object().client_at(attached.seat().value());
+  }
+
+  const std::shared_ptr<Attachment>& attachment() override {
+    attached_to_segment([](SegmentUse& use) { use.object.check_readable(); });
+    return use_->attachment;
+  }
+
+  PayloadUse& payloads() override {
+    attachment();
+    return use_->payloads ? *use_->payloads : use_->payloads.emplace(use_->attachment);
+  }
+
+  const std::shared_ptr<SessionLink>& link() override {
+    if (!link_) link_ = std::make_shared<SessionLink>(*this);
+    return link_;
+  }
+
+  std::chrono::nanoseconds timeout() const override { return timeout_; }
+
+  // If `ready` has followed the object to a new segment, the old one's status makes this follow too.
+  bool wait_on(shm::Event shm::Header::*which, const Deadline& deadline, bool urgent,
+               const std::function<bool()>& ready) override {
+    return unlocked([&](const ObjectLog& object) {
+      return object.wait(object.log.header().*which, deadline, urgent, ready);
+    });
   }
 
  private:
@@ -406,6 +445,7 @@ class ObjectSession final : public Session {
     return across_moves(
         name_, [&] { return work(*use_); },
         [this] {
+          if (staying()) throw Moved(name_);
           if (!shared()) *shortcut_ = {};
           memory_->request.fill_gap();
           use_.reset();
@@ -481,7 +521,7 @@ class ObjectSession final : public Session {
     }
     try {
       const std::string body = encode(std::pair{use.proposer->seat().slot, position});
-      return memory_->keepers_answer = use.keeper->ask(Verb::response, body, timeout_);
+      return memory_->long_answer = use.keeper->ask(Verb::response, body, timeout_);
     } catch (const std::exception& error) {
       use.proposer->throw_unknown(position, error.what());
     }
@@ -498,6 +538,7 @@ class ObjectSession final : public Session {
   TypeDescription description_;
   std::size_t method_count_ = 0;
   bool decides_ = false;
+  bool is_queue_ = false;
   SettingValues setting_values_{};
   ForkPage fork_page_;
   bool busy_ = false;
@@ -506,6 +547,7 @@ class ObjectSession final : public Session {
   std::optional<std::uint64_t> unshipped_in_;  // the object of the first write since `wait_shipped`
   std::unique_ptr<Memory> memory_ = std::make_unique<Memory>();
   std::unique_ptr<SegmentUse> use_;
+  std::shared_ptr<SessionLink> link_;
 };
 
 }  // namespace

@@ -32,6 +32,19 @@ struct ObjectLog {
   std::chrono::nanoseconds clock_shift{0};
   std::optional<Error> clock_unknown = std::nullopt;
   shm::Pool* pool = nullptr;
+  // Differs from one segment to the next, whose slots count their generations afresh.
+  std::uint64_t client_salt = 0;
+
+  ClientId client_at(shm::Seat seat) const {
+    return ClientId{(seat.generation + client_salt) * 2 * shm::kMaxClients + seat.slot};
+  }
+  // False for good once the client's slot has been vacated.
+  bool has_client(ClientId client) const {
+    const auto slot = static_cast<std::uint32_t>(static_cast<std::uint64_t>(client) % shm::kMaxClients);
+    if (slot >= shm::client_slots(log)) return false;
+    const std::uint64_t state = log.slot(slot).state.load();
+    return shm::in_use(state) && client_at({slot, state / 2}) == client;
+  }
 
   // The same in every process. Throws `clock_unknown`.
   Time clock() const {

@@ -19,7 +19,9 @@ struct FileKind {
   constexpr FileKind in_version(std::uint32_t wanted) const { return {magic, wanted, noun, newest}; }
 };
 inline constexpr FileKind kJournalFile{"UNILGJNL", 1, "journal", 2};  // version 2 may hold stubs
-inline constexpr FileKind kCheckpointFile{"UNILGCKP", 1, "checkpoint"};
+// Version 2 is a stand-in, and version 3 holds a state that Type::extended is true of.
+inline constexpr FileKind kCheckpointFile{"UNILGCKP", 1, "checkpoint", 3};
+inline constexpr FileKind kPayloadFile{"UNILGPAY", 1, "payload"};
 inline constexpr FileKind kManifestFile{"UNILGOBJ", 1, "manifest", 2};
 inline constexpr FileKind kMethodsFile{"UNILGMTH", 1, "list of methods"};
 inline constexpr FileKind kPointerFile{"UNILGPTR", 1, "segment pointer"};

@@ -30,11 +30,11 @@ std::vector<std::uint64_t> numbers_of(Directory& files, std::string_view prefix)
   return numbers;
 }
 
-// If the file is one, this takes it. It refuses a later version of a checkpoint.
+// If the file is one, this takes it.
 std::optional<StandIn> read_stand_in(std::unique_ptr<File>& file, const std::string& path) {
   FileHeader header{};
   if (!file || file->read(0, reinterpret_cast<char*>(&header), sizeof header) != sizeof header ||
-      header.version < kStandInFile.version) {
+      header.version != kStandInFile.version) {
     return std::nullopt;
   }
   StreamReader stream(std::move(file), kStandInFile, path);
@@ -98,7 +98,10 @@ std::unique_ptr<StreamReader> History::open_checkpoint(const std::string& name) 
 }
 
 void History::write_checkpoint(File& file, const Replica& replica) const {
-  StreamWriter stream(file, kCheckpointFile, object_id, replica.position());
+  const Type& type = replica.type();
+  const bool extended = type.extended != nullptr && type.extended(replica.state());
+  StreamWriter stream(file, extended ? kExtendedCheckpointFile : kCheckpointFile, object_id,
+                      replica.position());
   replica.save(stream.out());
   stream.finish();
 }

@@ -3,6 +3,7 @@
 //   checkpoint       the newest; it is replaced by a rename, so opening it cannot lose a race
 //   checkpoint-N     an older one, of the first N entries
 //   journal-N        entries from position N on
+//   payload-L-E-S    the bytes of a payload; see payload_file.hpp
 //
 // The state of a large `memory` object with a shared table would be in memory twice. There the newest
 // checkpoint is only a stand-in: it says that the table holds at least so many entries, and a reader gets the
@@ -24,6 +25,7 @@ std::string checkpoint_name(std::uint64_t position);
 std::string journal_name(std::uint64_t first);
 
 inline constexpr FileKind kStandInFile{"UNILGCKP", 2, "checkpoint"};
+inline constexpr FileKind kExtendedCheckpointFile = kCheckpointFile.in_version(3);
 
 struct StandIn {
   std::uint64_t position;

@@ -4,6 +4,7 @@
 
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/storage/blocks.hpp"
+#include "libclient/core/types/carrier_type.hpp"
 
 namespace unilog::detail {
 namespace {
@@ -52,9 +53,10 @@ Manifest read_manifest_file(std::unique_ptr<File> file, const std::string& path)
 }
 
 void check_max_bytes(const TypeDescription& type, std::uint64_t max_bytes) {
-  if (type.name != "kv") {
+  if (type.name != "kv" && carrier_type(type) == nullptr) {
     throw Error(Errc::invalid_argument,
-                cat("only a kv can have a byte limit, and this is a ", type.name, "; leave out max-bytes"));
+                cat("only a kv, a queue or a workqueue can have a byte limit, and this is a ", type.name,
+                    "; leave out max-bytes"));
   }
   if (max_bytes < kSmallestLimit) {
     throw Error(Errc::invalid_argument, cat("a byte limit must be at least ", size_text(kSmallestLimit),

@@ -2,6 +2,7 @@
 
 #include <unilog/consensus.hpp>
 #include <unilog/counter.hpp>
+#include <unilog/detail/work_queue_state.hpp>
 #include <unilog/kv.hpp>
 #include <unilog/lease.hpp>
 #include <unilog/queue.hpp>
@@ -14,7 +15,8 @@
 namespace unilog::detail {
 namespace {
 
-constexpr std::pair<std::string_view, std::size_t> kFirstMethodCounts[] = {{"kv", 10}, {"ratelimit", 3}};
+constexpr std::pair<std::string_view, std::size_t> kFirstMethodCounts[] = {
+    {"kv", 10}, {"ratelimit", 3}, {"queue", 3}, {"lease", 4}};
 
 bool waits_too_long(std::string_view arguments, std::string_view response) {
   if (!response.starts_with(kReturned)) return false;
@@ -37,8 +39,9 @@ bool is_rate_limit(const TypeDescription& type) {
 
 std::span<const Type* const> builtin_types() {
   static const Type* const types[] = {
-      &erased<CounterState>(), &erased<KvState>(),        &erased<QueueState>(),     &erased<StackState>(),
-      &erased<SetState>(),     &erased<ConsensusState>(), &erased<RateLimitState>(), &erased<LeaseState>()};
+      &erased<CounterState>(),   &erased<KvState>(),    &erased<QueueState>(),
+      &erased<StackState>(),     &erased<SetState>(),   &erased<ConsensusState>(),
+      &erased<RateLimitState>(), &erased<LeaseState>(), &erased<WorkQueueState>()};
   return types;
 }
 

@@ -164,6 +164,12 @@ class Reader {
   // Returns the unread bytes that are in memory, without taking them. In `load`, more may follow.
   std::string_view rest() const { return rest_; }
 
+  // Returns whether no bytes are left.
+  bool at_end() {
+    if (rest_.empty() && source_ != nullptr) rest_ = source_->extend({});
+    return rest_.empty();
+  }
+
   // Throws Error(damaged) if any bytes are left.
   [[gnu::always_inline]] void expect_end() {
     if (!rest_.empty() || (source_ != nullptr && !source_->extend({}).empty())) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <map>
 #include <optional>
 #include <string>
 #include <unilog/detail/expiring.hpp>
@@ -23,6 +24,13 @@ struct LeaseState {
   Expiring<LeaseHolder> held;
   std::uint64_t last_token = 0;  // one count for all names, so a free name needs no memory
 
+  // The lease of that name, while it has that token, ends with the client.
+  struct Tie {
+    std::uint64_t token;
+    ClientId client;
+  };
+  std::map<std::string, Tie, std::less<>> ties;
+
   std::optional<std::uint64_t> acquire(Context& context, std::string_view name, std::string owner,
                                        std::chrono::milliseconds life) {
     const Time end = end_of(life, context);
@@ -39,7 +47,20 @@ struct LeaseState {
   bool release(Context& /*context*/, std::string_view name, std::uint64_t token) {
     if (!holds(name, token)) return false;
     held.erase(name);
+    if (const auto tie = ties.find(name); tie != ties.end()) ties.erase(tie);
     return true;
+  }
+  std::optional<std::uint64_t> acquire_tied(Context& context, std::string_view name, std::string owner,
+                                            std::chrono::milliseconds life, ClientId client) {
+    const auto token = acquire(context, name, std::move(owner), life);
+    if (token) ties.insert_or_assign(std::string(name), Tie{*token, client});
+    return token;
+  }
+  void client_gone(Context& /*context*/, ClientId client) {
+    std::erase_if(ties, [&](const auto& tie) {
+      if (tie.second.client == client && holds(tie.first, tie.second.token)) held.erase(tie.first);
+      return tie.second.client == client;
+    });
   }
   std::optional<LeaseHolder> holder(std::string_view name) const {
     const LeaseHolder* const found = held.find(name);
@@ -51,7 +72,29 @@ struct LeaseState {
     return found != nullptr && found->token == token;
   }
   Time deadline() const { return held.deadline(); }
-  void expire(Time now) { held.expire(now); }
+  void expire(Time now) {
+    if (deadline() > now) return;
+    held.expire(now);
+    std::erase_if(ties, [&](const auto& tie) { return !holds(tie.first, tie.second.token); });
+  }
+  std::vector<ClientId> clients() const {
+    std::vector<ClientId> all;
+    all.reserve(ties.size());
+    for (const auto& [name, tie] : ties) all.push_back(tie.client);
+    return all;
+  }
+
+  static constexpr Extension kExtension{"(xQ)"};
+  bool extended() const { return !ties.empty(); }
+  void save(Writer& out) const {
+    out.write(std::tie(held, last_token));
+    if (extended()) out.write(ties);
+  }
+  void load(Reader& in) {
+    held.load(in);
+    last_token = in.read<std::uint64_t>();
+    if (!in.at_end()) ties = in.read<decltype(ties)>();
+  }
 };
 
 }  // namespace detail
@@ -59,7 +102,9 @@ struct LeaseState {
 template <>
 inline constexpr auto type_of<detail::LeaseState> = type(
     "lease", 1, method<&detail::LeaseState::acquire>("acquire"), method<&detail::LeaseState::renew>("renew"),
-    method<&detail::LeaseState::release>("release"), method<&detail::LeaseState::holder>("holder"));
+    method<&detail::LeaseState::release>("release"), method<&detail::LeaseState::holder>("holder"),
+    method<&detail::LeaseState::acquire_tied>("acquire_tied"),
+    method<&detail::LeaseState::client_gone>("client_gone"));
 
 // Named leases. A holder can be paused past its end without knowing, so whatever a lease guards should refuse
 // a fencing token that is lower than one it has seen.
@@ -75,6 +120,12 @@ class Lease : public Shared<detail::LeaseState> {
   [[nodiscard]] std::optional<std::uint64_t> acquire(std::string_view name, std::string_view owner,
                                                      std::chrono::milliseconds life) {
     return call<&State::acquire>(name, owner, life);
+  }
+
+  // As `acquire`, but the lease also ends as soon as this handle is closed or its process dies.
+  [[nodiscard]] std::optional<std::uint64_t> acquire_tied(std::string_view name, std::string_view owner,
+                                                          std::chrono::milliseconds life) {
+    return call<&State::acquire_tied>(name, owner, life, client());
   }
 
   // A write that makes the lease end `life` from now. Returns false if the token no longer holds it.

@@ -38,8 +38,10 @@ struct UNILOG_LAYOUT Settings {
   std::optional<std::uint32_t> max_clients;  // 128
   std::optional<std::uint32_t> mode;         // 0600, or 0660 if the daemon serves a group
   Durability durability = Durability::memory;
-  std::optional<std::uint64_t> retain;     // bytes kept from before the newest checkpoint; the log's size
-  std::optional<std::uint64_t> max_bytes;  // a kv evicts keys to stay within this, from 4 KiB; no limit
+  std::optional<std::uint64_t> retain;  // bytes kept from before the newest checkpoint; the log's size
+  // From 4 KiB. A kv evicts keys to stay within it, and has no limit without it. For a queue or a work queue
+  // it is the budget for payloads.
+  std::optional<std::uint64_t> max_bytes;
 };
 
 // The kinds of handle. docs/guarantees.md states the progress guarantee of each.

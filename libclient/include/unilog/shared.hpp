@@ -146,6 +146,13 @@ class Shared {
   // wrote to it.
   [[nodiscard]] bool wait_shipped(Timeout timeout) { return session().wait_shipped(timeout); }
 
+  // Returns the name under which a state can tie something to this handle's life. It is another after a fork
+  // or a move to a new segment. It does not wait, and throws Error(read_only) for a handle with no slot.
+  ClientId client() {
+    const detail::Session::Turn turn(session());
+    return session_->client();
+  }
+
   // Returns the kind of this handle, which is Access::replica if none was named. It does not wait.
   Access access() const { return session().access(); }
 

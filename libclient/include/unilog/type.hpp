@@ -16,6 +16,12 @@ namespace unilog {
 // Nanoseconds since 1970, by a clock that is set when the object's segment is made and then never jumps.
 using Time = std::chrono::sys_time<std::chrono::nanoseconds>;
 
+// Names one handle's hold on its object, from `Shared::client` until the handle is closed, its process dies
+// or the object gets a new segment. A class learns of that end if it has the member `std::vector<ClientId>
+// clients() const`, and declares a method `void client_gone(ClientId)` under that name, with or without a
+// Context. The keeper then calls the method for each listed client that is gone.
+enum class ClientId : std::uint64_t {};
+
 // A method whose first parameter is `unilog::Context&` gets the time and the randomness that were logged with
 // its invocation, and so has the same on every replica. No method of a Context waits or throws.
 class Context {

@@ -269,7 +269,8 @@ int unilog_kv_clear(unilog_handle* handle);
 // A read that gives the number of keys.
 int unilog_kv_size(unilog_handle* handle, uint64_t* size);
 
-// A posted write that adds the value.
+// A posted write that adds the value. One that is too large for the log is copied into a loan, and so can
+// also wait and fail as `unilog_loan` does.
 int unilog_queue_push(unilog_handle* handle, unilog_bytes value);
 
 // A write that removes and gives the oldest value. It sleeps up to `timeout_ns` while the queue is empty, and
@@ -278,6 +279,116 @@ int unilog_queue_pop(unilog_handle* handle, uint64_t timeout_ns, unilog_bytes* v
 
 // A read that gives the number of values.
 int unilog_queue_size(unilog_handle* handle, uint64_t* size);
+
+// Gives the number under which a state can tie something to this handle's life, as unilog::ClientId. It does
+// not wait.
+int unilog_client(unilog_handle* handle, uint64_t* client);
+
+// Payloads, for a queue or a work queue. What payload.hpp says of loans and views holds for buffers.
+
+// A loan, which is writable, or a view, which is not.
+typedef struct unilog_buffer unilog_buffer;
+
+// Gives a buffer in shared memory to fill and push. While the budget or shared memory is used up it waits for
+// `timeout_ns`, and then fails with UNILOG_LOG_FULL. A size that can never fit is UNILOG_TOO_LARGE.
+int unilog_loan(unilog_handle* handle, size_t size, uint64_t timeout_ns, unilog_buffer** loan);
+
+// Returns the address of the bytes. It never waits.
+void* unilog_buffer_data(const unilog_buffer* buffer);
+
+// Returns the number of bytes. It never waits.
+size_t unilog_buffer_size(const unilog_buffer* buffer);
+
+// Frees a buffer. Every buffer needs this, a pushed loan too. For the view of a payload, and for a loan that
+// was pushed with UNILOG_KEEP, it is a write on the handle and can wait. It may come after `unilog_close`.
+// Null is allowed.
+void unilog_buffer_release(unilog_buffer* buffer);
+
+// With this flag, a pushed loan's memory is not used again before the loan is released. Without it, the bytes
+// must not be touched after the push.
+enum { UNILOG_KEEP = 1 };
+
+// A posted write that adds the loan's bytes as a value, without copying them, and spends the loan.
+int unilog_queue_push_loan(unilog_handle* handle, unilog_buffer* loan, uint32_t flags);
+
+// As `unilog_queue_pop`, but it gives a view, or null, and does not copy a payload.
+int unilog_queue_pop_view(unilog_handle* handle, uint64_t timeout_ns, unilog_buffer** view);
+
+// A work queue, whose type is named "workqueue". work_queue.hpp has its rules.
+
+// Start from UNILOG_JOB_OPTIONS_INIT.
+typedef struct unilog_job_options {
+  uint32_t size;        // of this struct
+  int32_t priority;     // a higher one goes first
+  uint64_t delay_ms;    // until the job is ready
+  unilog_bytes id;      // drops duplicates; none if `data` is null
+  uint64_t timeout_ns;  // for a full queue and a used-up budget; 0 for the handle's
+} unilog_job_options;
+
+#define UNILOG_JOB_OPTIONS_INIT \
+  { sizeof(unilog_job_options), 0, 0, {NULL, 0}, 0 }
+
+// One delivery of a job. Release its `value` with `unilog_buffer_release`.
+typedef struct unilog_job {
+  uint64_t receipt;   // names this delivery; 0 if there was no job
+  uint32_t attempts;  // 1 the first time
+  unilog_buffer* value;
+} unilog_job;
+
+// How many jobs are in each state.
+typedef struct unilog_job_counts {
+  uint64_t ready;
+  uint64_t reserved;
+  uint64_t delayed;
+  uint64_t dead;
+  int64_t oldest_ns;  // when the oldest ready job was pushed, since 1970; or 0
+} unilog_job_counts;
+
+// Changes the limits that are not null, for every user of the object; 0 means none. It is a write only if one
+// differs.
+int unilog_work_set_limits(unilog_handle* handle, const uint32_t* max_attempts, const uint64_t* max_length);
+
+// A write that adds a job. `*added` is 0 if its id is a duplicate, and otherwise 1. It waits while the queue
+// is full, and then fails with UNILOG_TIMEOUT and no effect. `options` may be null.
+int unilog_work_push(unilog_handle* handle, unilog_bytes value, const unilog_job_options* options,
+                     int* added);
+
+// As `unilog_work_push` for the loan's bytes, which it does not copy. The loan is spent unless this fails.
+int unilog_work_push_loan(unilog_handle* handle, unilog_buffer* loan, uint32_t flags,
+                          const unilog_job_options* options, int* added);
+
+// A write that takes the next ready job for `lease_ms`. It sleeps up to `timeout_ns` until there is one, and
+// then returns UNILOG_OK with a receipt of 0.
+int unilog_work_reserve(unilog_handle* handle, uint64_t timeout_ns, uint64_t lease_ms, unilog_job* job);
+
+// A write that finishes the job. Here and in the next two, `*held` is 0 if the delivery has lost its job or
+// has been answered, and nothing changes then.
+int unilog_work_ack(unilog_handle* handle, uint64_t receipt, int* held);
+
+// A write that gives the job back, to be ready after the delay.
+int unilog_work_release(unilog_handle* handle, uint64_t receipt, uint64_t delay_ms, int* held);
+
+// A write that makes the lease end `lease_ms` from now.
+int unilog_work_extend(unilog_handle* handle, uint64_t receipt, uint64_t lease_ms, int* held);
+
+// Sleeps until no job is ready, delayed or reserved, or returns UNILOG_TIMEOUT.
+int unilog_work_join(unilog_handle* handle, uint64_t timeout_ns);
+
+// A read that gives the number of jobs in each state.
+int unilog_work_counts(unilog_handle* handle, unilog_job_counts* counts);
+
+// Reads the dead letters, and then calls `visit` for each in the order of their pushes. A value lasts until
+// `visit` returns.
+int unilog_work_dead(unilog_handle* handle,
+                     void (*visit)(void* data, uint64_t number, uint32_t attempts, unilog_bytes value),
+                     void* data);
+
+// A write that makes the dead letter of that number, or with 0 every one, a ready job with no attempts. It
+// gives how many there were.
+int unilog_work_retry(unilog_handle* handle, uint64_t number, uint64_t* count);
+
+// As `unilog_work_retry`, but it removes them for good.
+int unilog_work_discard(unilog_handle* handle, uint64_t number, uint64_t* count);
 
 #pragma GCC visibility pop
 #ifdef __cplusplus

@@ -4,21 +4,10 @@
 #include <unilog/queue.hpp>
 
 #include "libclient/core/os/system.hpp"
-#include "libclient/core/os/text.hpp"
 #include "libclient/src/c/handle.hpp"
 
 namespace unilog::detail {
 namespace {
-
-template <class T>
-Session& session_of(unilog_handle* handle) {
-  const unilog_handle& open = given(handle, "the handle");
-  if (open.type.name != type_of<T>.name) {
-    throw Error(Errc::type_mismatch, cat("this function is for a ", type_of<T>.name, ", and '", open.name,
-                                         "' is a ", open.type.name));
-  }
-  return *open.session;
-}
 
 template <class T, auto F, class... Args>
 void begin_call(Session& session, Args... arguments) {
@@ -135,7 +124,7 @@ int unilog_kv_size(unilog_handle* handle, std::uint64_t* size) {
 }
 
 int unilog_queue_push(unilog_handle* handle, unilog_bytes value) {
-  return guarded([&] { post_method<QueueState, &QueueState::push>(handle, view_of(value)); });
+  return guarded([&] { push_value(session_of<QueueState>(handle), view_of(value), true); });
 }
 
 int unilog_queue_pop(unilog_handle* handle, std::uint64_t timeout_ns, unilog_bytes* value) {

@@ -8,6 +8,8 @@
 #include <unilog/detail/session.hpp>
 #include <vector>
 
+#include "libclient/core/os/text.hpp"
+
 struct unilog_handle {
   explicit unilog_handle(std::unique_ptr<unilog::detail::Session> opened) : session(std::move(opened)) {}
 
@@ -41,6 +43,16 @@ template <class T>
 T& given(T* pointer, const char* what) {
   if (pointer == nullptr) refuse_null(what);
   return *pointer;
+}
+
+template <class T>
+Session& session_of(unilog_handle* handle) {
+  const unilog_handle& open = given(handle, "the handle");
+  if (open.type.name != type_of<T>.name) {
+    throw Error(Errc::type_mismatch, cat("this function is for a ", type_of<T>.name, ", and '", open.name,
+                                         "' is a ", open.type.name));
+  }
+  return *open.session;
 }
 
 inline std::string_view view_of(unilog_bytes bytes) {

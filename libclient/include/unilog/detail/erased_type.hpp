@@ -41,6 +41,14 @@ struct Call {
 // Marks the `begin_save` of a built-in type that can be saved while it changes. The others need a fork.
 struct InSlices {};
 
+inline constexpr std::string_view kClientGone = "client_gone";
+
+// Marks a built-in type whose state has gained a part since it was released. That part is saved after the
+// rest, and only while it holds something, so the type keeps its schema.
+struct Extension {
+  std::string_view first_schema;
+};
+
 // Programs and plugins of earlier releases hold this table as it was then. So it grows only at its end, by
 // pointers and numbers whose default means "not offered", and the structures inside it never change.
 struct Type {
@@ -78,6 +86,11 @@ struct Type {
 
   std::size_t size = sizeof(Type);  // as its maker knew it; the table of release 0.1 ends before this field
   bool encodes_alike = false;       // so the encodings of two replicas may be compared
+
+  // Those whose end the state wants to hear of, through the method kClientGone.
+  std::vector<ClientId> (*clients)(const void* state) = nullptr;
+  // Whether the state has something that release 0.1 cannot load, and so needs a later checkpoint.
+  bool (*extended)(const void* state) = nullptr;
 };
 
 // Gives `take` the response, or a monostate if there is none.
@@ -186,7 +199,28 @@ template <Sequential T>
 [[gnu::visibility("hidden")]] const Type& erased();
 
 template <class T>
+constexpr bool declares_client_gone() {
+  const auto is_it = []<auto F, auto Apply>(MethodDeclaration<F, Apply> declared) {
+    return declared.name == kClientGone && !Signature<F>::kConst &&
+           std::is_same_v<typename Signature<F>::Arguments, std::tuple<ClientId>>;
+  };
+  return std::apply([&](auto... declared) { return (is_it(declared) || ...); }, type_of<T>.methods);
+}
+
+template <class T>
 void add_optional_members(Type& type) {
+  if constexpr (requires(const T state) {
+                  { state.clients() } -> std::same_as<std::vector<ClientId>>;
+                }) {
+    static_assert(declares_client_gone<T>(),
+                  "a class with clients() must declare the method void client_gone(unilog::ClientId), under "
+                  "the name client_gone");
+    type.clients = [](const void* state) { return static_cast<const T*>(state)->clients(); };
+  }
+  if constexpr (requires { requires std::same_as<decltype(T::kExtension), const Extension>; }) {
+    type.description.state = T::kExtension.first_schema;
+    type.extended = [](const void* state) { return static_cast<const T*>(state)->extended(); };
+  }
   if constexpr (requires(const T state) { state.digest(); }) {
     type.digest = [](const void* state) -> std::uint64_t { return static_cast<const T*>(state)->digest(); };
   }

@@ -112,6 +112,11 @@ class UNILOG_API Session {
   virtual const void* begin_look() = 0;
   virtual void end_look() noexcept = 0;
 
+ public:
+  // Needs a turn. Throws Error(read_only) if the session has no slot.
+  virtual ClientId client() = 0;
+
+ private:
   Access access_;
   bool shared_ = access_ == Access::threads;
 };
