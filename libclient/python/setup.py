@@ -38,6 +38,6 @@ def library_flags() -> tuple[list[str], list[str]]:
 
 cflags, libs = library_flags()
 setup(ext_modules=[Extension(
-    "unilog._native", ["native/module.cpp", "native/values.cpp"], language="c++",
+    "unilog._native", sorted(map(str, Path("native").glob("*.cpp"))), language="c++",
     extra_compile_args=["-std=c++20", "-fvisibility=hidden", "-g0", *cflags],
     extra_link_args=[*libs, *(f"-Wl,-rpath,{flag[2:]}" for flag in libs if flag.startswith("-L"))])])

@@ -77,7 +77,8 @@ class ObjectSubscription final : public Subscription {
       }
     } else if (method != kTick) {
       add_call(method, entry.arguments);
-      if (type_.methods[calls_.back().method].update != nullptr) undecided_.emplace(position_, method);
+      if (type_.description.methods[calls_.back().method].kind == MethodKind::decided)
+        undecided_.emplace(position_, method);
     }
     raw.calls = calls_;
     return raw;
@@ -85,7 +86,7 @@ class ObjectSubscription final : public Subscription {
 
   void add_call(std::uint8_t method, std::string_view arguments) {
     if (correction_ != nullptr && method == correction_->mended) method = correction_->faulty;
-    if (method >= type_.methods.size()) throw UnknownMethod(position_, method).as_mismatch(name_);
+    if (method >= type_.description.methods.size()) throw UnknownMethod(position_, method).as_mismatch(name_);
     calls_.push_back({method, arguments});
   }
 

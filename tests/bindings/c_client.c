@@ -1,4 +1,5 @@
 // Uses the C interface as a C99 program would, on the instance in $UNILOG_DIR.
+#include <poll.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -208,6 +209,41 @@ static void test_refusals(void) {
   unilog_close(NULL);
 }
 
+static void test_following(void) {
+  unilog_handle* counter = open_small("followed", "counter", 0);
+  unilog_options options = UNILOG_OPTIONS_INIT;
+  unilog_watch* watch = NULL;
+  unilog_subscriber* feed = NULL;
+  const unilog_entry* entry = NULL;
+  struct pollfd changed = {-1, POLLIN, 0};
+  uint64_t position = 0;
+
+  CHECK(unilog_watch_open("absent", NULL, &watch) == UNILOG_NOT_FOUND);
+  INVALID(unilog_watch_open(NULL, NULL, &watch));
+  INVALID(unilog_watch_reset(NULL));
+  INVALID(unilog_subscriber_next(NULL, 0, &entry));
+  options.flags = UNILOG_OPEN_THREADS;
+  INVALID(unilog_subscriber_open("followed", NULL, 0, &options, &feed));
+  options.flags = UNILOG_OPEN_READ_ONLY;
+
+  OK(unilog_watch_open("followed", NULL, &watch));
+  OK(unilog_subscriber_open("followed", "counter", UNILOG_NO_POSITION, &options, &feed));
+  OK(unilog_watch_fd(watch, &changed.fd));
+  OK(unilog_watch_reset(watch));
+  CHECK(poll(&changed, 1, 0) == 0);
+  CHECK(unilog_subscriber_next(feed, 0, &entry) == UNILOG_TIMEOUT && entry == NULL);
+  OK(unilog_counter_add(counter, 7, NULL));
+  CHECK(poll(&changed, 1, 60000) == 1);
+  OK(unilog_subscriber_next(feed, UNILOG_FOREVER, &entry));
+  CHECK(entry->position == 0 && entry->decides == UNILOG_NO_POSITION && entry->call_count == 1);
+  CHECK(strcmp(entry->calls[0].method->name, "add") == 0 && number_in(entry->calls[0].arguments) == 7);
+  OK(unilog_subscriber_position(feed, &position));
+  CHECK(position == 1);
+  unilog_subscriber_close(feed);
+  unilog_watch_close(watch);
+  unilog_close(counter);
+}
+
 int main(void) {
   test_kv(0);
   test_kv(UNILOG_OPEN_REMOTE);
@@ -216,6 +252,7 @@ int main(void) {
   test_threads("remote", UNILOG_OPEN_REMOTE);
   test_plugin();
   test_refusals();
+  test_following();
   puts(unilog_version());
   return 0;
 }

@@ -24,10 +24,13 @@ class Symbols(unittest.TestCase):
     def test_each_function_of_the_header_has_a_version(self):
         declared = re.findall(r"^(?:int|void|const char\*) (unilog_\w+)\(", HEADER, re.MULTILINE)
         self.assertIn("unilog_open", declared)
-        later = {"unilog_get_settings", "unilog_kv_clear", "unilog_kv_incr_for", "unilog_kv_put_if_absent",
-                 "unilog_stop_waiting_if"}
+        first = {f"unilog_{name}" for name in """
+            batch call close counter_add counter_get describe describe_method find_method flush kv_cas kv_del
+            kv_get kv_incr kv_put kv_size message open position post queue_pop queue_push queue_size try_post
+            version wait wait_shipped""".split()}
+        self.assertLessEqual(first, set(declared))
         self.assertEqual({name for name in self.exported if name.startswith("unilog_")},
-                         {name + ("@@UNILOG_0.2" if name in later else "@@UNILOG_0.1") for name in declared})
+                         {name + ("@@UNILOG_0.1" if name in first else "@@UNILOG_0.2") for name in declared})
 
     def test_the_rest_is_the_versioned_cpp_interface(self):
         rest = {name for name in self.exported if not name.startswith("unilog_")}

@@ -1,4 +1,5 @@
 """wait_shipped, from Python and so through the C interface, against a real NATS server."""
+import asyncio
 import json
 import os
 import shutil
@@ -42,6 +43,7 @@ class Shipping(SandboxTest):
         os.waitpid(self.server.pid, os.WUNTRACED)
         kv["k"] = "second"
         self.assertIs(kv.wait_shipped(0.05), False)
+        self.assertIs(asyncio.run(kv.wait_shipped_async(0.01)), False)
         with ThreadPoolExecutor(1) as pool:
             waiting = pool.submit(kv.wait_shipped, 60)
             time.sleep(0.05)
@@ -49,6 +51,9 @@ class Shipping(SandboxTest):
             self.server.send_signal(signal.SIGCONT)
             self.assertIs(waiting.result(), True)
         self.assertEqual(stat("kv")["shipped"], 2)
+        kv["k"] = "third"
+        self.assertIs(asyncio.run(kv.wait_shipped_async(60)), True)
+        self.assertEqual(stat("kv")["shipped"], 3)
 
 
 if __name__ == "__main__":

@@ -226,6 +226,63 @@ int unilog_flush(unilog_handle* handle);
 // it.
 int unilog_wait_shipped(unilog_handle* handle, uint64_t timeout_ns);
 
+// Following an object. A watch and a subscriber take no slot, and each is for one thread at a time. A forked
+// child may go on using them. Once the object is removed or replaced, they fail with UNILOG_CLOSED.
+
+typedef struct unilog_watch unilog_watch;
+
+// Opens a watch, which has a descriptor for poll and epoll that says when an existing object has changed. It
+// runs one thread, with all signals blocked. It waits and fails as `unilog_open` does with a null `type`.
+int unilog_watch_open(const char* name, const unilog_options* options, unilog_watch** watch);
+
+// Frees the watch, closes its descriptor, and waits for its thread to end. Null is allowed.
+void unilog_watch_close(unilog_watch* watch);
+
+// Gives the descriptor, without waiting. It is readable at first, and then from the first entry after a
+// reset, or when the object ends. Do not read or close it. A forked child that asks gets one of its own.
+int unilog_watch_fd(unilog_watch* watch, int* fd);
+
+// Makes the descriptor quiet. Call this first and look at the object afterwards, and no change is missed. It
+// waits only to attach again after a fork or a move to a new segment.
+int unilog_watch_reset(unilog_watch* watch);
+
+typedef struct unilog_subscriber unilog_subscriber;
+
+// One call in an entry. For an outcome, `arguments` holds the encoded response and then the update.
+typedef struct unilog_logged_call {
+  const unilog_method* method;
+  unilog_bytes arguments;
+} unilog_logged_call;
+
+#define UNILOG_NO_POSITION UINT64_MAX
+
+// One entry of the log. The library owns it, and may add fields at its end.
+typedef struct unilog_entry {
+  uint64_t position;
+  uint64_t decides;  // for the outcome that counts, the position of its invocation; else UNILOG_NO_POSITION
+  int64_t time_ns;   // since 1970, by the writer's clock; 0 if it logged none
+  uint32_t client;   // the writer's slot
+  // Several for a batch. None for a tick of the clock, an outcome that lost, or a choice that threw.
+  uint32_t call_count;
+  const unilog_logged_call* calls;
+} unilog_entry;
+
+// Opens a subscriber, which reads every entry in order from position `from`, or with UNILOG_NO_POSITION from
+// the next write. It opens or creates the object, and waits and fails, as `unilog_open` does.
+int unilog_subscriber_open(const char* name, const char* type, uint64_t from, const unilog_options* options,
+                           unilog_subscriber** subscriber);
+
+// Frees the subscriber, without waiting. Null is allowed.
+void unilog_subscriber_close(unilog_subscriber* subscriber);
+
+// Gives the next entry, which lasts until the following call on this subscriber. It sleeps until there is
+// one, or returns UNILOG_TIMEOUT. It fails with UNILOG_GAP where entries are no longer kept; the position is
+// then past them, and the subscriber can go on.
+int unilog_subscriber_next(unilog_subscriber* subscriber, uint64_t timeout_ns, const unilog_entry** entry);
+
+// Gives the position of the entry that comes next. It never waits.
+int unilog_subscriber_position(const unilog_subscriber* subscriber, uint64_t* position);
+
 // The commonest types, with no encoding. On a handle of another type these return UNILOG_TYPE_MISMATCH. A
 // returned value has a zero byte after its end, and null `data` if there is none.
 

@@ -12,8 +12,9 @@ namespace unilog::python {
 
 class LibraryCall {
  public:
-  // `sleepers` counts this call for as long as it is without the GIL.
-  explicit LibraryCall(unsigned& sleepers) : sleepers_(sleepers) {}
+  // `sleepers` counts this call for as long as it is without the GIL. Another thread may set the byte at
+  // `stop` to end its waits.
+  explicit LibraryCall(unsigned& sleepers, const char* stop = nullptr) : sleepers_(sleepers), stop_(stop) {}
 
   // Returns the code of `work`, or throws Raised if a signal's handler raised while it waited. Without
   // `may_sleep`, the GIL is given up only if it waits after all.
@@ -51,6 +52,7 @@ class LibraryCall {
   static int look_for_signals(void* self) {
     LibraryCall& call = *static_cast<LibraryCall*>(self);
     call.give_up_gil();
+    if (call.stop_ != nullptr && __atomic_load_n(call.stop_, __ATOMIC_RELAXED) != 0) return 1;
     if (!call.raised_ && std::exchange(call.waited_, true) && gettid() == getpid()) call.run_handlers();
     return static_cast<int>(call.raised_);
   }
@@ -68,6 +70,7 @@ class LibraryCall {
   static inline const LibraryCall* interrupted = nullptr;  // the main thread's innermost; the GIL guards it
 
   unsigned& sleepers_;
+  const char* stop_;
   PyThreadState* state_ = nullptr;  // set once the GIL is given up
   const PyThreadState* thread_ = nullptr;
   const LibraryCall* outer_ = nullptr;

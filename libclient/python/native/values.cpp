@@ -255,6 +255,8 @@ void write_arguments(const char* method, std::string_view schema, std::span<PyOb
   }
 }
 
+Ref read_value(std::string_view schema, Reader& in, bool text) { return Decoder(in, text).read(schema); }
+
 Ref read_response(std::string_view schema, std::string_view bytes, bool text) {
   // Making a container can run the garbage collector, and so any code, whose own call would end `bytes`.
   const bool plain = schema.find_first_of("(<lm") == std::string_view::npos;

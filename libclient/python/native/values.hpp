@@ -15,4 +15,7 @@ void write_arguments(const char* method, std::string_view schema, std::span<PyOb
 // A string becomes `str` if `text` is set, and otherwise `bytes`.
 Ref read_response(std::string_view schema, std::string_view bytes, bool text);
 
+// The same for the next value in bytes that no other call of the library can end.
+Ref read_value(std::string_view schema, Reader& in, bool text);
+
 }  // namespace unilog::python

@@ -4,7 +4,7 @@
         kv["ada"] = "42"
 
 Every string argument may be `str` (stored as UTF-8) or `bytes`. Kv, Queue and the others return `str`, and
-BytesKv, BytesQueue and so on return `bytes`. Times are in seconds.
+BytesKv, BytesQueue and so on return `bytes`. A time is a `timedelta`, or a number of seconds.
 """
 try:
     from ._native import version as __version__
@@ -13,6 +13,7 @@ except ImportError as error:
                       "this package again, or add the library's directory to LD_LIBRARY_PATH") from error
 
 from ._batch import Batch, Ticket
+from ._following import BytesSubscriber, Entry, Subscriber, Watch
 from ._handle import BytesObject, Handle, Method, Object, Settings
 from ._kv import BytesKv, Kv
 from ._types import (
@@ -26,10 +27,10 @@ from .errors import (
 )
 
 __all__ = [
-    "Admission", "Batch", "BytesConsensus", "BytesKv", "BytesObject", "BytesQueue", "BytesSet",
-    "BytesStack", "Closed", "Consensus", "Counter", "Damaged", "Diverged", "Error", "Exists", "Failed", "Gap",
-    "Handle", "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method", "NoDaemon",
-    "NoSlot", "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit", "ReadOnly",
-    "Rejected", "Set", "Settings", "SettingsMismatch", "Stack", "SystemFailure", "Ticket", "Timeout",
-    "TooLarge", "TypeMismatch", "VersionMismatch", "__version__",
+    "Admission", "Batch", "BytesConsensus", "BytesKv", "BytesObject", "BytesQueue", "BytesSet", "BytesStack",
+    "BytesSubscriber", "Closed", "Consensus", "Counter", "Damaged", "Diverged", "Entry", "Error", "Exists",
+    "Failed", "Gap", "Handle", "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method",
+    "NoDaemon", "NoSlot", "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit",
+    "ReadOnly", "Rejected", "Set", "Settings", "SettingsMismatch", "Stack", "Subscriber", "SystemFailure",
+    "Ticket", "Timeout", "TooLarge", "TypeMismatch", "VersionMismatch", "Watch", "__version__",
 ]

@@ -1,31 +1,26 @@
 """What every handle can do, and the handle for a type that this package does not know."""
 from __future__ import annotations
 
-import math
-import operator
 import os
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from . import _native
+from ._awaiting import Awaiter, in_thread
 from ._batch import Batch
-from .errors import InvalidArgument
+from ._options import DURABILITIES, native_options
+from ._times import Duration, deadline_after, nanoseconds, slices_until
+from .errors import InvalidArgument, OutcomeUnknown
 
 Data = str | bytes | bytearray | memoryview
 S = TypeVar("S", str, bytes)
 H = TypeVar("H", bound="Handle")
 
-# In the order of their numbers in unilog.h.
-_DURABILITIES = ("memory", "async", "sync")
-_KINDS = ("read", "write", "decided")
-_OPEN_EXISTING = 1
-_ACCESS_FLAGS = {"replica": 16, "shared": 32, "read_only": 2, "remote": 4}
+_KINDS = ("read", "write", "decided")  # in the order of their numbers in unilog.h
 
-# A wait for a change comes back this often, so that signal handlers run between two calls and it sees
-# another thread's `close`.
-_SLICE_SECONDS = 0.1
+# Handle has gained these since release 0.1. In an Object, a type's own method of that name comes first.
+_LATER_MEMBERS = ("settings", "wait_for_change_async", "flush_async", "wait_shipped_async")
 
 
 class Method(NamedTuple):
@@ -44,28 +39,6 @@ class Settings(NamedTuple):
     max_bytes: int | None = None
 
 
-def milliseconds(seconds: float) -> int:
-    """Rounded up, so that a short time does not become none."""
-    return math.ceil(round(seconds * 1000, 6))
-
-
-def deadline_after(timeout: float | None) -> float:
-    if timeout is not None and not timeout >= 0:
-        raise InvalidArgument(f"a timeout must be None, or 0 seconds or more, not {timeout!r}")
-    return math.inf if timeout is None else time.monotonic() + timeout
-
-
-def _nanoseconds(timeout: float | None) -> int:
-    deadline_after(timeout)
-    return int(min(math.inf if timeout is None else timeout * 1e9, 2**63))
-
-
-def _setting(name: str, value: int | None, bits: int) -> int:
-    if value is not None and not 0 < operator.index(value) < 2**bits:
-        raise InvalidArgument(f"{name} must be None, or from 1 to {2**bits - 1}, not {value}")
-    return value or 0
-
-
 def _reopen(kind: type[H], name: str, options: dict[str, Any]) -> H:
     handle = kind.__new__(kind)
     Handle.__init__(handle, name, **options)
@@ -79,7 +52,7 @@ class Handle:
 
     def __init__(self, name: str, *, type: str | None = None, dir: str | os.PathLike[str] | None = None,
                  access: Literal["replica", "shared", "read_only", "remote"] | None = None,
-                 create: bool = True, timeout: float | None = 30,
+                 create: bool = True, timeout: Duration | None = 30,
                  durability: Literal["memory", "async", "sync"] = "memory",
                  log_size: int | None = None, max_clients: int | None = None, mode: int | None = None,
                  retain: int | None = None, max_bytes: int | None = None) -> None:
@@ -94,36 +67,26 @@ class Handle:
         """
         if self._TYPE is not None and type not in (None, self._TYPE):
             raise InvalidArgument(f"this class is for a {self._TYPE}; use unilog.Object for a {type}")
-        if access is not None and access not in _ACCESS_FLAGS:
-            raise InvalidArgument(f"access must be None or one of {', '.join(_ACCESS_FLAGS)}, not {access!r}")
-        if durability not in _DURABILITIES:
-            raise InvalidArgument(f"durability must be one of {', '.join(_DURABILITIES)}, not {durability!r}")
-        # To the library 0 means the default, so the least timeout and the least history are 1.
-        timeout_ns = max(1, _nanoseconds(timeout))
-        numbers = (_setting("log_size", log_size, 64), _setting("retain", 1 if retain == 0 else retain, 64),
-                   _setting("max_clients", max_clients, 32), _setting("mode", mode, 32),
-                   _DURABILITIES.index(durability), _setting("max_bytes", max_bytes, 64))
-
-        def open_with(flags: int) -> _native.Handle:
-            flags |= 0 if create else _OPEN_EXISTING
-            return _native.open(name, self._TYPE or type, self._TEXT, flags, os.fsencode(dir or ""),
-                                timeout_ns, *numbers)
-
+        options: dict[str, Any] = dict(
+            dir=dir, access=access, create=create, timeout=timeout, durability=durability, log_size=log_size,
+            max_clients=max_clients, mode=mode, retain=retain, max_bytes=max_bytes)
+        open_with = partial(_native.open, name, self._TYPE or type, self._TEXT)
         try:
-            self._handle = open_with(0 if access is None else _ACCESS_FLAGS[access])
+            self._handle = open_with(native_options(**options))
         except InvalidArgument:
             if access != "replica" or self._TYPE is not None:
                 raise
             # For a plugin's type, "replica" gives a remote handle, as in 0.1. Any other refusal comes again.
-            self._handle = open_with(0)
+            any_kind: dict[str, Any] = {**options, "access": None}
+            self._handle = open_with(native_options(**any_kind))
         self.name = name
         self.dir, self.type, self.type_version, methods = self._handle.describe()
         self.methods = tuple(Method(*method[:3], _KINDS[method[3]]) for method in methods)
         self._indexes = {method.name: index for index, method in enumerate(self.methods)}
         self._read_only = access == "read_only"
-        self._options = dict(type=type, dir=self.dir, access=access, create=create, timeout=timeout,
-                             durability=durability, log_size=log_size, max_clients=max_clients, mode=mode,
-                             retain=retain, max_bytes=max_bytes)
+        self._options = dict(options, type=type, dir=self.dir)
+        self._awaiter = Awaiter(name, native_options(dir=self.dir, timeout=timeout))
+        self._unreported: list[OutcomeUnknown] = []
         self._bind()
 
     def _bind(self) -> None:
@@ -160,39 +123,63 @@ class Handle:
     def settings(self) -> Settings:
         """What the object has now."""
         durability, log_size, max_clients, mode, retain, max_bytes = self._handle.settings()
-        return Settings(_DURABILITIES[durability], log_size, max_clients, mode, retain, max_bytes or None)
+        return Settings(DURABILITIES[durability], log_size, max_clients, mode, retain, max_bytes or None)
 
     def position(self) -> int:
         """The number of entries so far."""
         return self._handle.position()
 
-    def wait_for_change(self, position: int, timeout: float | None = None) -> bool:
+    def wait_for_change(self, position: int, timeout: Duration | None = None) -> bool:
         """Sleeps until there are more than `position` entries. False if the time runs out first."""
         return self._wait_until(position, deadline_after(timeout))
 
+    async def wait_for_change_async(self, position: int, timeout: Duration | None = None) -> bool:
+        """As `wait_for_change`, for asyncio."""
+        wait = self._handle.wait
+        return bool(await self._awaiter.until(lambda: wait(position, 0) or None, timeout, position))
+
     def _wait_until(self, position: int, deadline: float) -> bool:
-        while True:
-            left = max(deadline - time.monotonic(), 0)
-            if self._handle.wait(position, math.ceil(min(left, _SLICE_SECONDS) * 1e9)):
-                return True
-            if left <= _SLICE_SECONDS:
-                return False
+        return any(self._handle.wait(position, part) for part in slices_until(deadline))
 
     def flush(self) -> None:
         """Waits until every write so far is in the journal, and on disk if the object is async or sync."""
         self._handle.flush()
 
-    def wait_shipped(self, timeout: float) -> bool:
+    async def flush_async(self) -> None:
+        """As `flush`, for asyncio."""
+        await in_thread(self._handle.flush)
+
+    def wait_shipped(self, timeout: Duration) -> bool:
         """Waits until every write so far is in the standby's stream. False if the time runs out first.
 
         The writes then stand, and are shipped later. It raises ReadOnly once this host is not the leader.
         """
         # Not in slices: each would also wait for the writes made since, and might never end.
-        return self._handle.wait_shipped(_nanoseconds(timeout))
+        return self._confirmed(self._handle.wait_shipped(nanoseconds(timeout)))
+
+    async def wait_shipped_async(self, timeout: Duration) -> bool:
+        """As `wait_shipped`, for asyncio."""
+        limit = nanoseconds(timeout)
+
+        def wait(stop: bytearray) -> bool:
+            try:
+                return self._handle.wait_shipped(limit, stop)
+            except OutcomeUnknown as error:
+                # The library says this only once, and the task may have been cancelled.
+                self._unreported.append(error)
+                return True
+
+        return self._confirmed(await in_thread(wait))
+
+    def _confirmed(self, shipped: bool) -> bool:
+        if self._unreported:
+            raise self._unreported.pop()
+        return shipped
 
     def close(self) -> None:
         """Gives the slot back, once other threads' calls have ended. Later calls raise Closed."""
         self._handle.close()
+        self._awaiter.close()
 
     def __enter__(self: H) -> H:
         return self
@@ -211,9 +198,7 @@ class Object(Handle):
     """An object of any type, such as a plugin's: `bank.deposit(5)` is `bank.call("deposit", 5)`."""
 
     def _bind(self) -> None:
-        # A type's own method of this name comes first. `Handle.settings(handle)` gives the other.
-        if "settings" in self._indexes:
-            vars(self)["settings"] = self._caller("settings")
+        vars(self).update({name: self._caller(name) for name in _LATER_MEMBERS if name in self._indexes})
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         if method.startswith("_") or "_indexes" not in vars(self):

@@ -4,7 +4,8 @@ from __future__ import annotations
 from collections.abc import Callable, ItemsView, Iterator, MutableMapping, ValuesView
 from typing import Any, Generic, TypeVar, overload
 
-from ._handle import Data, Handle, S, milliseconds
+from ._handle import Data, Handle, S
+from ._times import Duration, milliseconds
 
 T = TypeVar("T")
 _MISSING: Any = object()
@@ -54,14 +55,14 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
         value = self._get(key)
         return default if value is None else value
 
-    def put(self, key: Data, value: Data, ttl: float | None = None) -> None:
+    def put(self, key: Data, value: Data, ttl: Duration | None = None) -> None:
         """The key goes after `ttl` seconds. Without that, it loses any expiry that it had."""
         if ttl is None:
             self._put(key, value)
         else:
             self.call("putex", key, value, milliseconds(ttl))
 
-    def put_if_absent(self, key: Data, value: Data, ttl: float | None = None) -> bool:
+    def put_if_absent(self, key: Data, value: Data, ttl: Duration | None = None) -> bool:
         """False, with no effect, if the key is there. A key that this makes goes after `ttl` seconds."""
         return bool(self.call("put_if_absent", key, value, None if ttl is None else milliseconds(ttl)))
 
@@ -85,7 +86,7 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
         """False if the key is missing."""
         return bool(self.call("del", key))
 
-    def incr(self, key: Data, amount: int = 1, ttl: float | None = None) -> int:
+    def incr(self, key: Data, amount: int = 1, ttl: Duration | None = None) -> int:
         """Adds to decimal text, from 0. Overflow, or a value that is no number, raises Rejected.
 
         A key that this makes goes after `ttl` seconds. One that is there keeps whatever expiry it has.
@@ -97,7 +98,7 @@ class _Kv(Handle, MutableMapping[S, S], Generic[S]):
     def cas(self, key: Data, expected: Data, desired: Data) -> bool:
         return bool(self.call("cas", key, expected, desired))
 
-    def expire(self, key: Data, ttl: float) -> bool:
+    def expire(self, key: Data, ttl: Duration) -> bool:
         """False if the key is missing."""
         return bool(self.call("expire", key, milliseconds(ttl)))
 

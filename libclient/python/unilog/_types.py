@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic
 
-from ._handle import Data, Handle, S, deadline_after, milliseconds
+from ._handle import Data, Handle, S
+from ._times import Duration, deadline_after, milliseconds
 
 
 class Counter(Handle):
@@ -38,16 +39,23 @@ class _Pile(_Sized, Generic[S]):
     def push(self, value: Data) -> None:
         self._push(value)
 
-    def pop(self, timeout: float | None = 0) -> S | None:
+    def pop(self, timeout: Duration | None = 0) -> S | None:
         """None if there is no value within `timeout` seconds. With None as the timeout, it waits for ever."""
         deadline = deadline_after(timeout)
         while True:
             seen = self.position()
-            # Popping from nothing is a read, so a consumer that polls does not fill the log.
-            if (self._read_only or self._size() > 0) and (value := self._pop()) is not None:
+            if (value := self._pop_now()) is not None:
                 return value
             if time.monotonic() >= deadline or not self._wait_until(seen, deadline):
                 return None
+
+    async def pop_async(self, timeout: Duration | None = None) -> S | None:
+        """As `pop`, but by default it waits for ever. If it is cancelled, it takes nothing."""
+        return await self._awaiter.until(self._pop_now, timeout, "value")
+
+    def _pop_now(self) -> S | None:
+        # Popping from nothing is a read, so a consumer that polls does not fill the log.
+        return self._pop() if self._read_only or self._size() > 0 else None
 
 
 class Queue(_Pile[str]):
@@ -139,7 +147,7 @@ class RateLimit(Handle):
     """A token bucket for each key. Buckets start full."""
     _TYPE = "ratelimit"
 
-    def acquire(self, key: Data, tokens: int, period: float = 1, *, cost: int = 1,
+    def acquire(self, key: Data, tokens: int, period: Duration = 1, *, cost: int = 1,
                 burst: int | None = None) -> Admission:
         """Takes `cost` tokens, or none.
 
@@ -168,12 +176,12 @@ class Lease(Handle):
     """
     _TYPE = "lease"
 
-    def acquire(self, name: Data, owner: Data, ttl: float) -> int | None:
+    def acquire(self, name: Data, owner: Data, ttl: Duration) -> int | None:
         """A fencing token above 0 and every earlier one. None while anybody holds the name, `owner` too."""
         token: int | None = self.call("acquire", name, owner, milliseconds(ttl))
         return token
 
-    def renew(self, name: Data, token: int, ttl: float) -> bool:
+    def renew(self, name: Data, token: int, ttl: Duration) -> bool:
         """Makes the lease end `ttl` seconds from now. False if the token no longer holds it."""
         return bool(self.call("renew", name, token, milliseconds(ttl)))
 

@@ -1,10 +1,25 @@
 # The package as it would be installed, for the tests and the benchmark. Users build it with pip.
 python = import('python').find_installation(find_program('/usr/bin/python3', 'python3').full_path())
 python_package = [
-  python.extension_module('_native', '../native/module.cpp', '../native/values.cpp',
+  python.extension_module('_native',
+    '../native/following.cpp',
+    '../native/handle.cpp',
+    '../native/module.cpp',
+    '../native/values.cpp',
     dependencies: [unilog_dep, python.dependency(version: '>=3.10').as_system()]),
 ]
-foreach file : ['__init__.py', '_batch.py', '_handle.py', '_kv.py', '_types.py', 'errors.py']
+foreach file : [
+  '__init__.py',
+  '_awaiting.py',
+  '_batch.py',
+  '_following.py',
+  '_handle.py',
+  '_kv.py',
+  '_options.py',
+  '_times.py',
+  '_types.py',
+  'errors.py',
+]
   python_package += import('fs').copyfile(file)
 endforeach
 python_path = meson.current_build_dir() / '..'

@@ -34,23 +34,6 @@ void check_size(const unilog_options& options) {
   }
 }
 
-// A caller built for a later release may pass a longer struct, as long as it asks for nothing new.
-unilog_options checked_copy(const unilog_options* theirs) {
-  unilog_options ours = UNILOG_OPTIONS_INIT;
-  if (theirs == nullptr) return ours;
-  check_size(*theirs);
-  const std::string_view bytes(reinterpret_cast<const char*>(theirs), theirs->size);
-  bytes.copy(reinterpret_cast<char*>(&ours), sizeof ours);
-  if (ours.reserved != 0 || bytes.find_first_not_of('\0', sizeof ours) != std::string_view::npos ||
-      (ours.flags & ~kKnownFlags) != 0) {
-    throw Error(Errc::invalid_argument,
-                "the options have a field or a flag that libunilog " UNILOG_VERSION " does not know");
-  }
-  if (ours.durability > UNILOG_DURABILITY_SYNC)
-    throw Error(Errc::invalid_argument, "the durability must be memory, async or sync");
-  return ours;
-}
-
 Options options_of(const unilog_options& from) {
   const auto unless_zero = [](auto value) { return value != 0 ? std::optional{value} : std::nullopt; };
   Options options{.dir = InstanceDirectory(from.dir != nullptr ? from.dir : "").dir(),
@@ -98,27 +81,15 @@ void create_if_missing(const InstanceDirectory& instance, const std::string& nam
 }
 
 unilog_handle* open_handle(const std::string& name, const char* wanted, const unilog_options& asked) {
-  Options options = options_of(asked);
-  const InstanceDirectory instance(options.dir);
-  const std::string type = wanted != nullptr ? wanted : instance.manifest(name).type.name;
-  const Type* const code = builtin_type(type);
-  options.access = access_of(asked.flags, code != nullptr);
-  options.create &= wanted != nullptr;
-  if (code == nullptr && options.create) create_if_missing(instance, name, type, options);
-
-  auto handle = std::make_unique<unilog_handle>(Session::open(name, code, options));
-  if (handle->type.name != type) {
-    throw Error(Errc::type_mismatch, cat("object '", name, "' has type ", handle->type.name, ", not ",
-                                         quote(type), "; open it as that, or choose another name"));
-  }
+  const Target target = find_target(name, wanted, asked);
+  const Type* const code = target.code;
+  auto handle = std::make_unique<unilog_handle>(Session::open(name, code, target.options));
+  check_type(name, handle->type, target);
   if ((asked.flags & UNILOG_OPEN_THREADS) != 0) handle->session->share_among_threads();
   handle->may_expire = code == nullptr || code->deadline != nullptr;
   handle->name = name;
-  handle->dir = options.dir;
-  for (const MethodDescription& method : handle->type.methods) {
-    handle->methods.push_back({method.name.c_str(), method.arguments.c_str(), method.response.c_str(),
-                               static_cast<std::uint32_t>(method.kind)});
-  }
+  handle->dir = target.options.dir;
+  handle->methods = methods_of(handle->type);
   handle->info = {.name = handle->name.c_str(),
                   .dir = handle->dir.c_str(),
                   .type = handle->type.name.c_str(),
@@ -130,6 +101,50 @@ unilog_handle* open_handle(const std::string& name, const char* wanted, const un
 }
 
 }  // namespace
+
+// A caller built for a later release may pass a longer struct, as long as it asks for nothing new.
+unilog_options checked_options(const unilog_options* theirs) {
+  unilog_options ours = UNILOG_OPTIONS_INIT;
+  if (theirs == nullptr) return ours;
+  check_size(*theirs);
+  const std::string_view bytes(reinterpret_cast<const char*>(theirs), theirs->size);
+  bytes.copy(reinterpret_cast<char*>(&ours), sizeof ours);
+  if (ours.reserved != 0 || bytes.find_first_not_of('\0', sizeof ours) != std::string_view::npos ||
+      (ours.flags & ~kKnownFlags) != 0) {
+    throw Error(Errc::invalid_argument,
+                "the options have a field or a flag that libunilog " UNILOG_VERSION " does not know");
+  }
+  if (ours.durability > UNILOG_DURABILITY_SYNC)
+    throw Error(Errc::invalid_argument, "the durability must be memory, async or sync");
+  return ours;
+}
+
+Target find_target(const std::string& name, const char* wanted, const unilog_options& asked) {
+  Options options = options_of(asked);
+  const InstanceDirectory instance(options.dir);
+  const std::string type = wanted != nullptr ? wanted : instance.manifest(name).type.name;
+  const Type* const code = builtin_type(type);
+  options.access = access_of(asked.flags, code != nullptr);
+  options.create &= wanted != nullptr;
+  if (code == nullptr && options.create) create_if_missing(instance, name, type, options);
+  return {options, type, code};
+}
+
+void check_type(const std::string& name, const TypeDescription& has, const Target& target) {
+  if (has.name == target.type) return;
+  throw Error(Errc::type_mismatch, cat("object '", name, "' has type ", has.name, ", not ",
+                                       quote(target.type), "; open it as that, or choose another name"));
+}
+
+std::vector<unilog_method> methods_of(const TypeDescription& type) {
+  std::vector<unilog_method> methods;
+  methods.reserve(type.methods.size());
+  for (const MethodDescription& method : type.methods) {
+    methods.push_back({method.name.c_str(), method.arguments.c_str(), method.response.c_str(),
+                       static_cast<std::uint32_t>(method.kind)});
+  }
+  return methods;
+}
 
 int fail(Errc code, const char* message) {
   std::snprintf(last_message, sizeof last_message, "%s", message);
@@ -184,7 +199,7 @@ const char* unilog_version() { return UNILOG_VERSION; }
 int unilog_open(const char* name, const char* type, const unilog_options* options, unilog_handle** handle) {
   return guarded([&] {
     given(handle, "the place for the handle") = nullptr;
-    *handle = open_handle(&given(name, "the object's name"), type, checked_copy(options));
+    *handle = open_handle(&given(name, "the object's name"), type, checked_options(options));
   });
 }
 

@@ -27,6 +27,23 @@ struct unilog_handle {
 
 namespace unilog::detail {
 
+// The object that `unilog_open` would open, as far as that is known before attaching to it.
+struct Target {
+  Options options;
+  std::string type;
+  const Type* code;  // null for a plugin's type, whose object then exists unless it was not to be created
+};
+Target find_target(const std::string& name, const char* wanted, const unilog_options& asked);
+
+// Throws Error(type_mismatch) unless the object has the target's type.
+void check_type(const std::string& name, const TypeDescription& has, const Target& target);
+
+// Null gives the defaults.
+unilog_options checked_options(const unilog_options* theirs);
+
+// They point into `type`.
+std::vector<unilog_method> methods_of(const TypeDescription& type);
+
 // Sets this thread's message, and returns the code.
 int fail(Errc code, const char* message);
 
