@@ -69,6 +69,7 @@ test('threads', threads_test, depends: unilogd, timeout: 300)
 test('layers', python, args: [files('layers/layers_test.py'), '-v'])
 
 subdir('table')
+subdir('messages')
 subdir('hazards')
 subdir('sim')
 subdir('skips')

@@ -331,7 +331,7 @@ void errors() {
   EXPECT_ERROR(not_found, Counter("missing", {.create = false}));
   EXPECT_ERROR(not_found, Watch("missing"));
   EXPECT_ERROR(type_mismatch, Counter("queue"));
-  EXPECT_ERROR(too_large, Queue("queue").push(std::string(1 << 17, 'x')));
+  EXPECT_ERROR(too_large, Stack("stack").push(std::string(1 << 17, 'x')));
 
   Counter only("narrow", {.settings = {.log_size = 1 << 20, .max_clients = 1}});
   EXPECT(only.add(INT64_MAX) == INT64_MAX);

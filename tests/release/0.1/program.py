@@ -133,11 +133,11 @@ class Program(unittest.TestCase):
             self.assertIs(getattr(unilog, name), getattr(errors, name))
             self.assertTrue(issubclass(getattr(unilog, name), unilog.Error))
             self.assertEqual(getattr(unilog, name).code, code)
-        queue = unilog.Queue("errors", **SMALL)
+        unilog.Queue("errors", **SMALL)
         self.assertRaises(ValueError, unilog.Kv, "a/b")
         self.assertRaises(unilog.NotFound, unilog.Kv, "missing", create=False)
         self.assertRaises(unilog.TypeMismatch, unilog.Kv, "errors")
-        self.assertRaises(unilog.TooLarge, queue.push, bytes(1 << 17))
+        self.assertRaises(unilog.TooLarge, unilog.Stack("pile", **SMALL).push, bytes(1 << 17))
         self.assertRaises(unilog.ReadOnly, unilog.Queue("errors", access="read_only").push, "a")
         self.assertRegex(unilog.__version__, r"^\d+\.\d+\.\d+")
 

@@ -1,0 +1,5 @@
+#include <unilog/plugin.hpp>
+
+#include "tests/messages/rooms.hpp"
+
+UNILOG_PLUGIN(Rooms)
