@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 #include <unilog/unilog.h>
 
+#include <csignal>
 #include <unilog/queue.hpp>
 #include <unilog/work_queue.hpp>
 

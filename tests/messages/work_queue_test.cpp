@@ -163,7 +163,7 @@ TEST_CASE("the job of a worker that dies goes back, and that of one that hangs w
 
 TEST_CASE("a push waits for room, and wakes one worker and not all") {
   const Sandbox box;
-  WorkQueue jobs{"jobs", {.max_length = 1}, kSmall};
+  WorkQueue jobs{"jobs", {.max_length = 1}};
   jobs.push("first");
   Child producer([] { expect(WorkQueue{"jobs"}.push("second")); });
   CHECK(finish_next(jobs) == "first");
