@@ -176,7 +176,7 @@ void KeptPayloads::tend(shm::Seat seat, std::uint64_t committed, bool lends, Clo
   if (suspects_.empty() && (round || (now >= next_sweep_ && (busy() || header.room.armed())))) {
     next_round_ = now + 250ms;
     swept_at_ = replica_.position();
-    if (object_.log.lazy()) prepare_pool();
+    prepare_pool();
     if (pool_.exists()) {
       sweep(seat, now);
       if (pool_.header().pins.load() != 0) pinned();

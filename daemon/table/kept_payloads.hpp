@@ -28,7 +28,9 @@ class KeptPayloads {
   // `committed` entries are in the journal. With `lends` false, clients get no new loans.
   void tend(shm::Seat seat, std::uint64_t committed, bool lends, Clock::time_point now);
   // Whether it has work that needs no new entry, and that somebody may be waiting for.
-  bool busy() const { return !suspects_.empty() || swept_at_ != replica_.position(); }
+  bool busy() const {
+    return !suspects_.empty() || (!idle_lives_.empty() && swept_at_ != replica_.position());
+  }
 
  private:
   // An extent that may have no use. It has been seen with this owner before the tail was `suspects_tail_`.

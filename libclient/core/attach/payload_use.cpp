@@ -40,11 +40,9 @@ std::optional<Lent> PayloadUse::lend(std::size_t size) {
   }
   const std::uint64_t state = object.log.header().pool.load();
   if (state == shm::kPoolClosed) {
-    throw Error(
-        Errc::too_large,
-        cat("'", object.name, "' takes no loans, and no value of more than about ",
-            size_text(object.log.geometry().max_invocation),
-            ", because it is shipped to a standby or the kernel is older than 5.14; split the value"));
+    throw Error(Errc::too_large, cat("'", object.name, "' takes no loans, and no value of more than about ",
+                                     size_text(object.log.geometry().max_invocation),
+                                     ", because it is shipped to a standby; split the value"));
   }
   if (state != shm::kPoolLends || !pool_.exists()) return std::nullopt;
   if (const std::uint64_t budget = pool_.header().budget.load(); size > budget) {
@@ -65,7 +63,8 @@ Error PayloadUse::no_room(std::size_t size) {
   const ObjectLog& object = attachment_->object();
   const std::string start = cat("'", object.name, "' has no room for a payload of ", size, " bytes: ");
   if (object.log.header().pool.load() != shm::kPoolLends || !pool_.exists())
-    return {Errc::log_full, start + "its keeper has made no pool; " + object.keeper_advice()};
+    return {Errc::log_full,
+            start + "its keeper has made no pool, which takes Linux 5.14; " + object.keeper_advice()};
   if (static_cast<std::int64_t>(pool_.header().credit.load()) >= static_cast<std::int64_t>(size)) {
     return {Errc::log_full, cat(start, "shared memory is full; free some of ", kSharedMemoryDir,
                                 ", or enlarge it (Docker: --shm-size); ", object.keeper_advice())};
