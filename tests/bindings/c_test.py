@@ -22,7 +22,7 @@ class Symbols(unittest.TestCase):
         cls.exported = {name for kind, name in symbols if kind != "A"}
 
     def test_each_function_of_the_header_has_a_version(self):
-        declared = re.findall(r"^(?:int|void|const char\*) (unilog_\w+)\(", HEADER, re.MULTILINE)
+        declared = re.findall(r"^(?:int|size_t|void\*?|const char\*) (unilog_\w+)\(", HEADER, re.MULTILINE)
         self.assertIn("unilog_open", declared)
         first = {f"unilog_{name}" for name in """
             batch call close counter_add counter_get describe describe_method find_method flush kv_cas kv_del

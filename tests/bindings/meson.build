@@ -10,7 +10,7 @@ bindings_env = {
   'PYTHONPATH': python_path,
   'UNILOG_BUILD_DIR': meson.project_build_root(),
 }
-modules = ['c', 'python', 'python_async', 'python_pip', 'python_processes', 'python_standby']
+modules = ['c', 'python', 'python_async', 'python_messages', 'python_pip', 'python_processes', 'python_standby']
 foreach name : modules
   if name.startswith('python') and get_option('b_sanitize') != 'none'
     test(name, skip, args: 'a sanitized library cannot be loaded into a plain interpreter')
@@ -22,6 +22,6 @@ foreach name : modules
   test(name, python,
     args: [files(name + '_test.py'), '-v'],
     env: bindings_env,
-    depends: [unilogd, unilog_cli, c_client, mirror, python_package],
+    depends: [unilogd, unilog_cli, c_client, camera, mirror, python_package],
     timeout: 300)
 endforeach

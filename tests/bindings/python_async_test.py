@@ -6,6 +6,7 @@ import select
 import threading
 import time
 import unittest
+import unittest.mock
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -130,19 +131,23 @@ class Awaiting(SandboxTest):
             cli("call", "queue", "push", "0")
             await tasks[0]
             await asyncio.sleep(0.01)
-            self.assertLess(len(attempts), 10)
+            self.assertIn(len(attempts), range(1, 10))
             for number in range(1, 200):
                 self.queue.push(str(number))
             self.assertEqual(await asyncio.gather(*tasks), [str(number) for number in range(200)])
 
-        attempts, attempt = [], self.queue._pop_now
-        self.queue._pop_now = lambda: attempts.append(1) or attempt()
+        self.queue._handle = unittest.mock.Mock(wraps=self.queue._handle)
+        attempts = self.queue._handle.pop.call_args_list
         run(main())
 
     def test_time_runs_out(self):
         async def main():
             self.assertIsNone(await self.queue.pop_async(0))
             self.assertIsNone(await self.queue.pop_async(MOMENT))
+            stack = unilog.Stack("stack", **SMALL)
+            [top] = await asleep(stack.pop_async())
+            stack.push("top")
+            self.assertEqual((await top, await stack.pop_async(MOMENT)), ("top", None))
             self.assertIs(await self.queue.wait_for_change_async(0, MOMENT), False)
             near, far = await asleep(*(self.queue.wait_for_change_async(position) for position in (0, 1)))
             self.queue.push("value")

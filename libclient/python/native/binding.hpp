@@ -13,13 +13,33 @@ namespace unilog::python {
 
 using Arguments = std::span<PyObject* const>;
 
+struct ModuleState;
+
+// The Python object of a class whose state is a C++ object.
+struct Box {
+  PyObject base;
+  const ModuleState* module;  // which the object's type keeps alive
+  void* content;
+};
+
 // Each interpreter has its own.
 struct ModuleState {
-  enum Item : std::uint8_t { make_error, handle_type, watch_type, subscriber_type, item_count };
+  enum Item : std::uint8_t {
+    make_error,   // from unilog.errors
+    nanoseconds,  // from unilog._times
+    milliseconds,
+    handle_type,
+    watch_type,
+    subscriber_type,
+    memory_type,
+    loan_type,
+    view_type,
+    item_count
+  };
   PyObject* items[item_count];
 
   Ref error_of(int code, std::string_view message) const;
-  void add_type(PyObject* module, Item item, const char* name, PyType_Slot* slots);
+  void add_type(PyObject* module, Item item, const char* name, PyType_Slot* slots, int size = sizeof(Box));
 };
 
 inline ModuleState& state_of(PyObject* module) {
@@ -67,13 +87,6 @@ PyObject* guarded(const ModuleState& module, Work work) {
   }
   return nullptr;
 }
-
-// The Python object of every class.
-struct Box {
-  PyObject base;
-  const ModuleState* module;  // which the object's type keeps alive
-  void* content;
-};
 
 template <class T>
 T& content_of(PyObject* self) {

@@ -37,7 +37,7 @@ Handle::Handle(const ModuleState& module, const char* name, const char* type, co
     methods_.push_back({index, method->name, method->arguments, method->response, method->kind});
   }
   remote_ = (info_->flags & UNILOG_OPEN_REMOTE) != 0;
-  posts_sleep_ = remote_ || info_->durability == UNILOG_DURABILITY_SYNC;
+  writes_sleep_ = remote_ || info_->durability == UNILOG_DURABILITY_SYNC;
 }
 
 Ref Handle::describe(Arguments /*none*/) {
@@ -68,7 +68,7 @@ Ref Handle::post(Arguments arguments) {
   const std::uint32_t index = encode(arguments, out).index;
   const unilog_bytes bytes{out.data(), out.size()};
   const auto try_post = [&](unilog_handle* handle) { return unilog_try_post(handle, index, bytes); };
-  int code = posts_sleep_ ? UNILOG_LOG_FULL : run(callers_, false, try_post);
+  int code = writes_sleep_ ? UNILOG_LOG_FULL : run(callers_, false, try_post);
   if (code == UNILOG_LOG_FULL)
     code = run(callers_, true, [&](unilog_handle* handle) { return unilog_post(handle, index, bytes); });
   check(code);
@@ -81,7 +81,7 @@ Ref Handle::try_post(Arguments arguments) {
   const auto work = [&](unilog_handle* handle) {
     return unilog_try_post(handle, index, {out.data(), out.size()});
   };
-  return unless(UNILOG_LOG_FULL, run(callers_, posts_sleep_, work));
+  return unless(UNILOG_LOG_FULL, run(callers_, writes_sleep_, work));
 }
 
 Ref Handle::encoded(Arguments arguments) {
@@ -150,10 +150,35 @@ Ref Handle::wait_shipped(Arguments arguments) {
   return unless(UNILOG_TIMEOUT, run(waiters_, true, work, stop_flag(arguments.subspan(1))));
 }
 
+Ref Handle::client(Arguments /*none*/) {
+  refuse_in_handler("client");
+  std::uint64_t client = 0;
+  check(run(callers_, false, [&](unilog_handle* handle) { return unilog_client(handle, &client); }));
+  return own(PyLong_FromUnsignedLongLong(client));
+}
+
 Ref Handle::close(Arguments /*none*/) {
-  closed_ = true;
+  __atomic_store_n(&closed_, 1, __ATOMIC_RELAXED);
   release_if_idle();
   return none();
+}
+
+void Handle::refuse_in_handler(const char* method) const {
+  if (!LibraryCall::interrupts(callers_, waiters_)) return;
+  throw Error(Errc::invalid_argument, std::string(method) +
+                                          "() cannot be used by a signal's handler that has interrupted a "
+                                          "call on the same handle; open another handle");
+}
+
+void Handle::release(unilog_buffer* buffer) {
+  if (buffer == nullptr) return;
+  forget_parents_threads();
+  if (LibraryCall::interrupts(callers_, waiters_)) return put_off_.push_back(buffer);
+  LibraryCall(callers_).run_without_handlers(writes_sleep_ || callers_ > 0, [&] {
+    unilog_buffer_release(buffer);
+    return UNILOG_OK;
+  });
+  release_if_idle();
 }
 
 const Handle::Method& Handle::method_at(Arguments arguments) const {
@@ -193,21 +218,23 @@ PyObject* open_handle(PyObject* module, PyObject* arguments) {
   });
 }
 
-void add_handle_type(PyObject* module) {
-  static PyMethodDef methods[] = {method<&Handle::describe>("describe"),
-                                  method<&Handle::call>("call"),
-                                  method<&Handle::post>("post"),
-                                  method<&Handle::try_post>("try_post"),
-                                  method<&Handle::encoded>("encoded"),
-                                  method<&Handle::batch>("batch"),
-                                  method<&Handle::position>("position"),
-                                  method<&Handle::wait>("wait"),
-                                  method<&Handle::flush>("flush"),
-                                  method<&Handle::wait_shipped>("wait_shipped"),
-                                  method<&Handle::settings>("settings"),
-                                  method<&Handle::close>("close"),
-                                  {}};
-  PyType_Slot slots[] = {{Py_tp_methods, methods}, destructor_slot<Handle>(), {}};
+void add_handle_type(PyObject* module, std::span<const PyMethodDef> more_methods) {
+  static std::vector<PyMethodDef>& methods = *[&] {
+    auto* const all = new std::vector<PyMethodDef>{
+        // it must outlast every interpreter
+        method<&Handle::describe>("describe"), method<&Handle::call>("call"),
+        method<&Handle::post>("post"),         method<&Handle::try_post>("try_post"),
+        method<&Handle::encoded>("encoded"),   method<&Handle::batch>("batch"),
+        method<&Handle::position>("position"), method<&Handle::wait>("wait"),
+        method<&Handle::flush>("flush"),       method<&Handle::wait_shipped>("wait_shipped"),
+        method<&Handle::settings>("settings"), method<&Handle::client>("client"),
+        method<&Handle::close>("close"),
+    };
+    all->insert(all->end(), more_methods.begin(), more_methods.end());
+    all->push_back({});
+    return all;
+  }();
+  PyType_Slot slots[] = {{Py_tp_methods, methods.data()}, destructor_slot<Handle>(), {}};
   state_of(module).add_type(module, ModuleState::handle_type, "unilog._native.Handle", slots);
 }
 

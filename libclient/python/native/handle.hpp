@@ -14,7 +14,7 @@
 
 namespace unilog::python {
 
-void add_handle_type(PyObject* module);
+void add_handle_type(PyObject* module, std::span<const PyMethodDef> more_methods);
 PyObject* open_handle(PyObject* module, PyObject* arguments);
 
 class Handle {
@@ -33,7 +33,35 @@ class Handle {
   Ref wait(Arguments arguments);
   Ref flush(Arguments arguments);
   Ref wait_shipped(Arguments arguments);
+  Ref client(Arguments arguments);
   Ref close(Arguments arguments);
+
+  const ModuleState& module() const { return module_; }
+  bool text() const { return text_; }
+  // Whether even a write that finds room waits, for the disk or the keeper.
+  bool writes_sleep() const { return writes_sleep_; }
+
+  // Returns the code that `work` returns for the open handle. See LibraryCall for `may_sleep`.
+  template <class Work>
+  int use(bool may_sleep, Work work) {
+    return run(callers_, may_sleep, work);
+  }
+
+  // The same for a wait for room, which another thread's `close` ends.
+  template <class Work>
+  int use_until_closed(Work work) {
+    const int code = run(callers_, true, work, &closed_);
+    if (code == UNILOG_TIMEOUT || code == UNILOG_LOG_FULL) open();
+    return code;
+  }
+
+  // For what would end with the second handle that `run_aside` opens.
+  void refuse_in_handler(const char* method) const;
+
+  // Frees a buffer that this handle gave, also after `close`. It does not throw, and null is allowed.
+  void release(unilog_buffer* buffer);
+
+  bool met_payload = false;  // in a `pop`
 
  private:
   using Opened = std::unique_ptr<unilog_handle, decltype(&unilog_close)>;
@@ -51,7 +79,7 @@ class Handle {
   const Method& encode(Arguments arguments, Writer& out) const;
 
   unilog_handle* open() const {
-    if (closed_) check(UNILOG_CLOSED, "this handle is closed; open the object again");
+    if (closed_ != 0) check(UNILOG_CLOSED, "this handle is closed; open the object again");
     return handle_.get();
   }
 
@@ -64,10 +92,10 @@ class Handle {
     try {
       const int code =
           LibraryCall(sleepers, stop).run(may_sleep || callers_ > 0, [&] { return work(handle); });
-      release_if_idle();
+      end_call();
       return code;
     } catch (const Raised&) {
-      release_if_idle();
+      end_call();
       throw;
     }
   }
@@ -79,8 +107,15 @@ class Handle {
     if (std::exchange(forks_, forks) != forks) callers_ = waiters_ = 0;
   }
 
+  void end_call() {
+    if (!put_off_.empty()) [[unlikely]] {
+      for (unilog_buffer* buffer : std::exchange(put_off_, {})) release(buffer);
+    }
+    release_if_idle();
+  }
+
   void release_if_idle() {
-    if (!closed_) return;
+    if (closed_ == 0) return;
     forget_parents_threads();
     if (callers_ + waiters_ == 0) handle_.reset();
   }
@@ -93,8 +128,9 @@ class Handle {
       methods_;  // copies, since another thread may close the handle before a call has decoded
   bool text_;
   bool remote_;
-  bool posts_sleep_;
-  bool closed_ = false;
+  bool writes_sleep_;
+  char closed_ = 0;                      // waiting threads read it without the GIL
+  std::vector<unilog_buffer*> put_off_;  // released by a signal's handler, in the middle of a call
   // Threads inside the library without the GIL. A caller may sleep with the handle's mutex, so nobody who
   // holds the GIL may then ask for that mutex; a waiter sleeps without it.
   unsigned callers_ = 0;

@@ -32,6 +32,13 @@ class LibraryCall {
     return code;
   }
 
+  // The same for a place that cannot raise, so no handler runs.
+  template <class Work>
+  void run_without_handlers(bool may_sleep, Work work) {
+    runs_handlers_ = false;
+    run(may_sleep, work);
+  }
+
   // Whether the calling thread is running a signal's handler in the middle of a call with these counters.
   static bool interrupts(const unsigned& some, const unsigned& others) {
     for (const LibraryCall* call = interrupted; call != nullptr; call = call->outer_) {
@@ -53,7 +60,8 @@ class LibraryCall {
     LibraryCall& call = *static_cast<LibraryCall*>(self);
     call.give_up_gil();
     if (call.stop_ != nullptr && __atomic_load_n(call.stop_, __ATOMIC_RELAXED) != 0) return 1;
-    if (!call.raised_ && std::exchange(call.waited_, true) && gettid() == getpid()) call.run_handlers();
+    if (call.runs_handlers_ && !call.raised_ && std::exchange(call.waited_, true) && gettid() == getpid())
+      call.run_handlers();
     return static_cast<int>(call.raised_);
   }
 
@@ -74,6 +82,7 @@ class LibraryCall {
   PyThreadState* state_ = nullptr;  // set once the GIL is given up
   const PyThreadState* thread_ = nullptr;
   const LibraryCall* outer_ = nullptr;
+  bool runs_handlers_ = true;
   bool waited_ = false;
   bool raised_ = false;
 };

@@ -1,6 +1,8 @@
 // The module unilog._native, whose classes and functions unilog/_native.pyi lists.
+#include "buffers.hpp"
 #include "following.hpp"
 #include "handle.hpp"
+#include "messages.hpp"
 
 #include <pthread.h>
 
@@ -11,8 +13,8 @@ Ref ModuleState::error_of(int code, std::string_view message) const {
   return own(PyObject_CallFunction(items[make_error], "iO", code, text.get()));
 }
 
-void ModuleState::add_type(PyObject* module, Item item, const char* name, PyType_Slot* slots) {
-  PyType_Spec spec = {name, sizeof(Box), 0,
+void ModuleState::add_type(PyObject* module, Item item, const char* name, PyType_Slot* slots, int size) {
+  PyType_Spec spec = {name, size, 0,
                       Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION | Py_TPFLAGS_IMMUTABLETYPE,
                       slots};
   items[item] = own(PyType_FromModuleAndSpec(module, &spec, nullptr)).release();
@@ -48,13 +50,20 @@ void raise_current_exception(const ModuleState& module) {
 
 namespace {
 
+PyObject* imported(const char* module, const char* name) {
+  return own(PyObject_GetAttrString(own(PyImport_ImportModule(module)).get(), name)).release();
+}
+
 int fill_module(PyObject* module) try {
   static const int fork_error = pthread_atfork(nullptr, nullptr, [] { ++forks; });
   if (fork_error != 0) raise(PyExc_MemoryError, "%s", "cannot register a handler for fork");
 
-  state_of(module).items[ModuleState::make_error] =
-      own(PyObject_GetAttrString(own(PyImport_ImportModule("unilog.errors")).get(), "from_code")).release();
-  add_handle_type(module);
+  ModuleState& state = state_of(module);
+  state.items[ModuleState::make_error] = imported("unilog.errors", "from_code");
+  state.items[ModuleState::nanoseconds] = imported("unilog._times", "nanoseconds");
+  state.items[ModuleState::milliseconds] = imported("unilog._times", "milliseconds");
+  add_handle_type(module, message_methods());
+  add_buffer_types(module);
   add_following_types(module);
   return PyModule_AddStringConstant(module, "version", unilog_version());
 } catch (const Raised&) {

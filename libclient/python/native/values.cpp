@@ -12,9 +12,6 @@ using detail::inner_schemas;
 using detail::number_size;
 using detail::take_schema;
 
-// It lets any bytes pass through a `str` and back.
-constexpr const char* kEscapes = "surrogateescape";
-
 bool is_signed(char letter) { return letter >= 'a'; }
 
 Py_ssize_t count_schemas(std::string_view schemas) {
@@ -157,7 +154,7 @@ class Decoder {
   Ref read(std::string_view schema, bool key = false) {
     switch (const char letter = schema.at(0)) {
       case 's':
-        return read_string();
+        return make_string(in_.raw(in_.length()), text_);
       case 'n':
         return none();
       case '?':
@@ -188,12 +185,6 @@ class Decoder {
     Number number{};
     std::memcpy(&number, in_.raw(size).data(), size);
     return number;
-  }
-
-  Ref read_string() {
-    const std::string_view bytes = in_.raw(in_.length());
-    return own(text_ ? PyUnicode_DecodeUTF8(bytes.data(), size_of(bytes), kEscapes)
-                     : PyBytes_FromStringAndSize(bytes.data(), size_of(bytes)));
   }
 
   Ref read_integer(char letter) {

@@ -16,10 +16,12 @@ from ._batch import Batch, Ticket
 from ._following import BytesSubscriber, Entry, Subscriber, Watch
 from ._handle import BytesObject, Handle, Method, Object, Settings
 from ._kv import BytesKv, Kv
+from ._native import Loan, View
+from ._queues import BytesQueue, BytesStack, Queue, Stack
 from ._types import (
-    Admission, BytesConsensus, BytesQueue, BytesSet, BytesStack, Consensus, Counter, Lease, LeaseHolder,
-    Queue, RateLimit, Set, Stack,
+    Admission, BytesConsensus, BytesSet, Consensus, Counter, Lease, LeaseHolder, RateLimit, Set,
 )
+from ._work import BytesWorkQueue, DeadLetter, Job, JobCounts, WorkQueue
 from .errors import (
     Closed, Damaged, Diverged, Error, Exists, Failed, Gap, InUse, InvalidArgument, LogFull, NoDaemon, NoSlot,
     NotFound, OutcomeUnknown, PermissionDenied, ReadOnly, Rejected, SettingsMismatch, SystemFailure, Timeout,
@@ -28,9 +30,10 @@ from .errors import (
 
 __all__ = [
     "Admission", "Batch", "BytesConsensus", "BytesKv", "BytesObject", "BytesQueue", "BytesSet", "BytesStack",
-    "BytesSubscriber", "Closed", "Consensus", "Counter", "Damaged", "Diverged", "Entry", "Error", "Exists",
-    "Failed", "Gap", "Handle", "InUse", "InvalidArgument", "Kv", "Lease", "LeaseHolder", "LogFull", "Method",
-    "NoDaemon", "NoSlot", "NotFound", "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit",
-    "ReadOnly", "Rejected", "Set", "Settings", "SettingsMismatch", "Stack", "Subscriber", "SystemFailure",
-    "Ticket", "Timeout", "TooLarge", "TypeMismatch", "VersionMismatch", "Watch", "__version__",
+    "BytesSubscriber", "BytesWorkQueue", "Closed", "Consensus", "Counter", "Damaged", "DeadLetter",
+    "Diverged", "Entry", "Error", "Exists", "Failed", "Gap", "Handle", "InUse", "InvalidArgument", "Job",
+    "JobCounts", "Kv", "Lease", "LeaseHolder", "Loan", "LogFull", "Method", "NoDaemon", "NoSlot", "NotFound",
+    "Object", "OutcomeUnknown", "PermissionDenied", "Queue", "RateLimit", "ReadOnly", "Rejected", "Set",
+    "Settings", "SettingsMismatch", "Stack", "Subscriber", "SystemFailure", "Ticket", "Timeout", "TooLarge",
+    "TypeMismatch", "VersionMismatch", "View", "Watch", "WorkQueue", "__version__",
 ]

@@ -114,8 +114,8 @@ class Awaiter:
                     poll: bool = False) -> T | None:
         """Returns the first result of `attempt` that is not None, or None if the time runs out.
 
-        Attempts with an equal `want` must fail in the same states. `poll` is for room in the log or in shared
-        memory, which can come without a new entry.
+        Tasks with an equal `want` take turns, so one waits at least as long as those before it. `poll` is for
+        room in the log or in shared memory, which can come without a new entry.
         """
         deadline = deadline_after(timeout)
         if (result := attempt()) is not None or time.monotonic() >= deadline:

@@ -20,7 +20,7 @@ H = TypeVar("H", bound="Handle")
 _KINDS = ("read", "write", "decided")  # in the order of their numbers in unilog.h
 
 # Handle has gained these since release 0.1. In an Object, a type's own method of that name comes first.
-_LATER_MEMBERS = ("settings", "wait_for_change_async", "flush_async", "wait_shipped_async")
+_LATER_MEMBERS = ("settings", "client", "wait_for_change_async", "flush_async", "wait_shipped_async")
 
 
 class Method(NamedTuple):
@@ -85,6 +85,7 @@ class Handle:
         self._indexes = {method.name: index for index, method in enumerate(self.methods)}
         self._read_only = access == "read_only"
         self._options = dict(options, type=type, dir=self.dir)
+        self._timeout = timeout
         self._awaiter = Awaiter(name, native_options(dir=self.dir, timeout=timeout))
         self._unreported: list[OutcomeUnknown] = []
         self._bind()
@@ -124,6 +125,13 @@ class Handle:
         """What the object has now."""
         durability, log_size, max_clients, mode, retain, max_bytes = self._handle.settings()
         return Settings(DURABILITIES[durability], log_size, max_clients, mode, retain, max_bytes or None)
+
+    def client(self) -> int:
+        """The number under which a type can tie something to this handle's life.
+
+        It is another after a fork or a move to a new segment.
+        """
+        return self._handle.client()
 
     def position(self) -> int:
         """The number of entries so far."""

@@ -1,13 +1,12 @@
-"""The built-in types other than the map."""
+"""The built-in types other than the map, the queues and the stack."""
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic
 
 from ._handle import Data, Handle, S
-from ._times import Duration, deadline_after, milliseconds
+from ._times import Duration, milliseconds
 
 
 class Counter(Handle):
@@ -25,63 +24,11 @@ class Counter(Handle):
         return int(self.call("get"))
 
 
-class _Sized(Handle):
+class _Set(Handle, Generic[S]):
+    _TYPE = "set"
+
     def __len__(self) -> int:
         return int(self.call("size"))
-
-
-class _Pile(_Sized, Generic[S]):
-    def _bind(self) -> None:
-        self._push = self._poster("push")
-        self._pop: Callable[[], S | None] = self._caller("pop")
-        self._size: Callable[[], int] = self._caller("size")
-
-    def push(self, value: Data) -> None:
-        self._push(value)
-
-    def pop(self, timeout: Duration | None = 0) -> S | None:
-        """None if there is no value within `timeout` seconds. With None as the timeout, it waits for ever."""
-        deadline = deadline_after(timeout)
-        while True:
-            seen = self.position()
-            if (value := self._pop_now()) is not None:
-                return value
-            if time.monotonic() >= deadline or not self._wait_until(seen, deadline):
-                return None
-
-    async def pop_async(self, timeout: Duration | None = None) -> S | None:
-        """As `pop`, but by default it waits for ever. If it is cancelled, it takes nothing."""
-        return await self._awaiter.until(self._pop_now, timeout, "value")
-
-    def _pop_now(self) -> S | None:
-        # Popping from nothing is a read, so a consumer that polls does not fill the log.
-        return self._pop() if self._read_only or self._size() > 0 else None
-
-
-class Queue(_Pile[str]):
-    """Strings, first in, first out."""
-    _TYPE = "queue"
-
-
-class BytesQueue(_Pile[bytes]):
-    """A Queue that returns `bytes`."""
-    _TYPE = "queue"
-    _TEXT = False
-
-
-class Stack(_Pile[str]):
-    """Strings, last in, first out."""
-    _TYPE = "stack"
-
-
-class BytesStack(_Pile[bytes]):
-    """A Stack that returns `bytes`."""
-    _TYPE = "stack"
-    _TEXT = False
-
-
-class _Set(_Sized, Generic[S]):
-    _TYPE = "set"
 
     def add(self, value: Data) -> bool:
         """False if it was a member."""
@@ -176,9 +123,13 @@ class Lease(Handle):
     """
     _TYPE = "lease"
 
-    def acquire(self, name: Data, owner: Data, ttl: Duration) -> int | None:
-        """A fencing token above 0 and every earlier one. None while anybody holds the name, `owner` too."""
-        token: int | None = self.call("acquire", name, owner, milliseconds(ttl))
+    def acquire(self, name: Data, owner: Data, ttl: Duration, *, tied: bool = False) -> int | None:
+        """A fencing token above 0 and every earlier one. None while anybody holds the name, `owner` too.
+
+        A lease that is `tied` also ends as soon as this handle is closed or its process dies.
+        """
+        method, client = ("acquire_tied", [self.client()]) if tied else ("acquire", [])
+        token: int | None = self.call(method, name, owner, milliseconds(ttl), *client)
         return token
 
     def renew(self, name: Data, token: int, ttl: Duration) -> bool:

@@ -2,8 +2,10 @@
 python = import('python').find_installation(find_program('/usr/bin/python3', 'python3').full_path())
 python_package = [
   python.extension_module('_native',
+    '../native/buffers.cpp',
     '../native/following.cpp',
     '../native/handle.cpp',
+    '../native/messages.cpp',
     '../native/module.cpp',
     '../native/values.cpp',
     dependencies: [unilog_dep, python.dependency(version: '>=3.10').as_system()]),
@@ -16,8 +18,10 @@ foreach file : [
   '_handle.py',
   '_kv.py',
   '_options.py',
+  '_queues.py',
   '_times.py',
   '_types.py',
+  '_work.py',
   'errors.py',
 ]
   python_package += import('fs').copyfile(file)

@@ -1,0 +1,1 @@
+camera = executable('camera', 'camera.cpp', dependencies: unilog_dep)
