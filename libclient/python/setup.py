@@ -37,7 +37,10 @@ def library_flags() -> tuple[list[str], list[str]]:
 
 
 cflags, libs = library_flags()
+# As one unit, the sources compile much faster.
+first, *others = sorted(map(str, Path("native").glob("*.cpp")))
 setup(ext_modules=[Extension(
-    "unilog._native", sorted(map(str, Path("native").glob("*.cpp"))), language="c++",
-    extra_compile_args=["-std=c++20", "-fvisibility=hidden", "-g0", *cflags],
+    "unilog._native", [first], language="c++", depends=[*others, *map(str, Path("native").glob("*.hpp"))],
+    extra_compile_args=["-std=c++20", "-fvisibility=hidden", "-g0", *cflags,
+                        *(word for source in others for word in ("-include", source))],
     extra_link_args=[*libs, *(f"-Wl,-rpath,{flag[2:]}" for flag in libs if flag.startswith("-L"))])])

@@ -244,6 +244,33 @@ class Work(SandboxTest):
         del array
         jobs.loan(SIZE)
 
+    def test_closing_gives_a_job_back(self):
+        jobs = unilog.WorkQueue("jobs", **SMALL)
+        for value in "small", "é" * SIZE:
+            jobs.push(value)
+            with unilog.WorkQueue("jobs") as worker:
+                job = worker.reserve(lease=3600)
+            self.assertRaises(unilog.Closed, job.ack)
+            again = jobs.reserve(60)
+            self.assertTrue(job.value == again.value == value and again.ack())
+
+    def test_daemon_threads_may_be_in_the_middle_of_calls_at_exit(self):
+        unilog.Queue("queue", **SMALL)
+        self.assertEqual(run(sys.executable, "-c", """if True:
+            import threading, time, unilog
+            queue = unilog.BytesQueue("queue", access="remote")
+            def churn():
+                while True:
+                    queue.push(queue.loan(100_000))
+                    queue.pop_view(None)
+                    queue.push(bytearray(100_000))
+                    queue.pop(None)
+            for _ in range(4):
+                threading.Thread(target=churn, daemon=True).start()
+            time.sleep(0.05)
+            print("done")
+        """), "done\n")
+
     def test_what_is_wrong_is_refused(self):
         self.assertRaisesRegex(unilog.InvalidArgument, "max_length", unilog.WorkQueue, "jobs", max_length=-1)
         jobs = unilog.WorkQueue("jobs", **SMALL)

@@ -119,7 +119,6 @@ class Subscriber {
         Py_BuildValue("KIOOO", entry->position, entry->client, time.get(), decides.get(), calls.get()));
   }
 
-  // NOLINTNEXTLINE(readability-make-member-function-const): `method` takes no const member
   Ref position(Arguments /*none*/) { return own(PyLong_FromUnsignedLongLong(position_)); }
 
   Ref close(Arguments /*none*/) {

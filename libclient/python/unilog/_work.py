@@ -1,16 +1,20 @@
 """The work queue."""
 from __future__ import annotations
 
+import contextlib
 import operator
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple
+from weakref import WeakSet
 
-from . import _native
 from ._handle import Data, S
 from ._native import View
 from ._queues import HANDLES, Carrier, Pushable
 from ._times import Duration
 from .errors import InvalidArgument
+
+_LET_GO = ("this job gave its large value back when it was answered or its handle was closed; keep its view, "
+           "or read `value` before the answer")
 
 
 class JobCounts(NamedTuple):
@@ -34,24 +38,32 @@ class Job(Generic[S]):
 
     `ack`, `release` and `extend` return False, and change nothing, once the job is lost or answered.
     """
-    __slots__ = ("_handle", "_text", "_receipt", "attempts", "_value", "_viewed")
+    __slots__ = ("_handle", "_text", "_receipt", "attempts", "_value", "_viewed", "__weakref__")
 
-    def __init__(self, handle: _native.Handle, text: bool, delivery: tuple[int, int, Any]) -> None:
-        self._handle = handle
-        self._text = text
+    def __init__(self, queue: _WorkQueue[S], delivery: tuple[int, int, Any]) -> None:
+        self._handle = queue._handle
         # `attempts` is 1 on the first delivery. A large value is a View until it is copied or let go.
         self._receipt, self.attempts, self._value = delivery
-        self._viewed = False
+        if type(self._value) is View:
+            self._text = queue._TEXT
+            self._viewed = False
+            queue._large_jobs.add(self)
 
     @property
     def value(self) -> S:
         """A large value is copied when it is first asked for."""
-        value: S = self._copy() if isinstance(self._value, View) else self._kept()
-        return value
+        value: Any = self._value
+        if type(value) is View:
+            value = self._value = self._copy_of(value)
+        elif value is None:
+            raise InvalidArgument(_LET_GO)
+        kept: S = value
+        return kept
 
     def view(self) -> memoryview:
         """The value's bytes, read-only and not copied. After the answer, they last only through this view."""
-        value = self._kept()
+        if (value := self._value) is None:
+            raise InvalidArgument(_LET_GO)
         self._viewed = True
         return memoryview(value.encode("utf-8", "surrogateescape") if isinstance(value, str) else value)
 
@@ -76,23 +88,13 @@ class Job(Generic[S]):
     def __repr__(self) -> str:
         return f"<unilog.Job, attempt {self.attempts}>"
 
-    def _kept(self) -> Any:
-        if self._value is None:
-            raise InvalidArgument("this job gave its large value back when it was answered; keep its view, "
-                                  "or read `value` before the answer")
-        return self._value
-
-    def _copy(self) -> Any:
-        view = self._value
-        self._value = str(view, "utf-8", "surrogateescape") if self._text else bytes(view)
-        return self._value
+    def _copy_of(self, view: View) -> str | bytes:
+        return str(view, "utf-8", "surrogateescape") if self._text else bytes(view)
 
     def _let_go(self) -> None:
         """An idle worker still has its last Job, and a few of those could use up the budget for payloads."""
-        if self._viewed:
-            self._value = None
-        else:
-            self._copy()
+        if type(value := self._value) is View:
+            self._value = None if self._viewed else self._copy_of(value)
 
 
 def _limit(name: str, value: int | None, bits: int) -> int | None:
@@ -121,6 +123,16 @@ class _WorkQueue(Carrier, Generic[S]):
         if limits != (None, None) and any(
                 wanted not in (None, has) for wanted, has in zip(limits, self.call("limits"))):
             self.call("set_limits", *limits)
+
+    def _bind(self) -> None:
+        self._large_jobs: WeakSet[Job[S]] = WeakSet()
+
+    def close(self) -> None:
+        """The jobs that this handle holds go back, once none of its loans and views is left."""
+        super().close()
+        with contextlib.suppress(KeyError):
+            while True:
+                self._large_jobs.pop()._let_go()
 
     def push(self, value: Pushable, delay: Duration = 0, priority: int = 0, id: Data | None = None,
              timeout: Duration | None = HANDLES) -> bool:
@@ -151,12 +163,12 @@ class _WorkQueue(Carrier, Generic[S]):
         None if there is no job within `timeout`. With None as the timeout, it waits for ever.
         """
         delivery = self._handle.reserve(timeout, lease)
-        return None if delivery is None else Job(self._handle, self._TEXT, delivery)
+        return None if delivery is None else Job(self, delivery)
 
     async def reserve_async(self, timeout: Duration | None = None, lease: Duration = 30) -> Job[S] | None:
         """As `reserve`, but by default it waits for ever. If it is cancelled, it takes nothing."""
         delivery = await self._awaiter.until(lambda: self._handle.reserve(0, lease), timeout, "job")
-        return None if delivery is None else Job(self._handle, self._TEXT, delivery)
+        return None if delivery is None else Job(self, delivery)
 
     def join(self, timeout: Duration | None = None) -> bool:
         """Sleeps until no job is ready, delayed or reserved. False if the time runs out first."""
