@@ -46,6 +46,8 @@ inline constexpr std::uint64_t kMaxPoolBytes = std::uint64_t{1} << 40;
 inline constexpr std::uint64_t kPoolClosed = 1;  // to new entries
 inline constexpr std::uint64_t kPoolOpen = 2;
 inline constexpr std::uint64_t kPoolLends = 3;  // it takes payloads, and no entries
+// With random lower bits: loans wait while `unilog ship` looks for payloads.
+inline constexpr std::uint64_t kPoolWaits = std::uint64_t{1} << 63;
 
 // The first `size` bytes of an extent. It is the payload of a stub, whose only flag is kPooled.
 struct Reference {

@@ -179,16 +179,16 @@ class KeeperProcess {
 
   void keep_payloads(Keeper& keeper, const ObjectLog& object) {
     pool_home_.use_segment(*attachment_);
-    payloads_.emplace(pool_home_, object, manifest_, *carrier_, replica_,
-                      [this, &object](const std::string& reason) { await_room(object.log, reason); });
+    payloads_.emplace(
+        pool_home_, object, manifest_, *carrier_, replica_,
+        [this, &object](const std::string& reason) { await_room(object.log, reason); },
+        [this] { return has_role(dir_); });
     if (manifest_.durability != Durability::memory)
       keeper.before_journal = [this](shm::Run entries) { payloads_->store_brought(entries); };
-    has_role_ = has_role(dir_);
   }
 
-  // Payloads are not shipped, so an object with a standby takes none.
   void tend_payloads(const Keeper& keeper, Keeper::Clock::time_point now) {
-    payloads_->tend(keeper.seat(), keeper.committed(), !has_role_, now);
+    payloads_->tend(keeper.seat(), keeper.committed(), now);
   }
 
   // Returns whether a job is still waiting for a sleeping worker.
@@ -316,7 +316,6 @@ class KeeperProcess {
       if (now >= next_round) {
         next_round = now + 500ms;
         keeper.reap();
-        if (payloads_) has_role_ = has_role(dir_);
         if (table_) serve_first_release(keeper);
         if (uprooted()) return move(keeper, object);
       }
@@ -364,6 +363,7 @@ class KeeperProcess {
           payloads_->store_all();
         }
         keeper.conclude();
+        if (payloads_) payloads_->store_all();  // for a push that was under way when the log closed
         return install_segment(instance_, dir_, manifest_, replica_.position(), object.clock());
       } catch (const Error& error) {
         if (stop_requested() || error.code() != Errc::system || access(dir_.c_str(), F_OK) != 0) throw;
@@ -386,7 +386,6 @@ class KeeperProcess {
   Replica replica_;
   const CarrierType* const carrier_ = carrier_type(replica_.type().description);
   std::optional<KeptPayloads> payloads_;
-  bool has_role_ = false;
   std::optional<Attachment> attachment_;
   std::uint64_t whole_checkpoint_ = 0;  // the last request for one
 };

@@ -1,10 +1,20 @@
 #include "daemon/maintenance/backup.hpp"
 
+#include "daemon/maintenance/payload_copy.hpp"
+
 namespace unilog::daemon {
 namespace {
 
-// Each but the last is followed by its position.
-enum class Part : std::uint8_t { end = 0, checkpoint = 1, entries = 2 };
+// A checkpoint and entries are followed by their position, and a payload by its reference.
+enum class Part : std::uint8_t { end = 0, checkpoint = 1, entries = 2, extended_checkpoint = 3, payload = 4 };
+
+constexpr std::uint32_t kExtendedBackup = 3;  // the version that has the last two
+
+bool has_extended_checkpoint(Snapshot& snapshot) {
+  return std::ranges::any_of(snapshot.bases(), [&](std::uint64_t base) {
+    return snapshot.has_checkpoint(base) && is_extended(*snapshot.open_checkpoint(base));
+  });
+}
 
 // A part may have any size, as those of release 0.1 do.
 shm::Run checked_run(std::string_view bytes) {
@@ -25,10 +35,14 @@ class PartWriter : public HistorySink {
  public:
   explicit PartWriter(Writer& out) : out_(out) {}
 
-  void checkpoint(std::uint64_t position, const Pieces& pieces) override {
-    out_.write(std::pair{Part::checkpoint, position});
-    pieces([&](std::string_view piece) { out_.write(piece); });
-    out_.length(0);
+  void checkpoint(std::uint64_t position, bool extended, const Pieces& pieces) override {
+    out_.write(std::pair{extended ? Part::extended_checkpoint : Part::checkpoint, position});
+    content(pieces);
+  }
+
+  void payload(PayloadRef payload, const Pieces& pieces) {
+    out_.write(std::pair{Part::payload, payload});
+    content(pieces);
   }
 
   void entries(std::uint64_t first, shm::Run run) override {
@@ -40,6 +54,11 @@ class PartWriter : public HistorySink {
   }
 
  private:
+  void content(const Pieces& pieces) {
+    pieces([&](std::string_view piece) { out_.write(piece); });
+    out_.length(0);
+  }
+
   Writer& out_;
 };
 
@@ -51,13 +70,20 @@ void write_backup(Snapshot& snapshot, File& file, Progress& progress) {
                                    "' is damaged, so a backup could lack entries; see 'unilog repair ",
                                    snapshot.name(), "'"));
   }
-  StreamWriter stream(file, kBackupFile.in_version(format_version(snapshot.manifest())),
+  const std::vector<PayloadRef> payloads = used_payloads(snapshot).at_end;
+  const bool extended = !payloads.empty() || has_extended_checkpoint(snapshot);
+  const std::uint32_t plain_version = format_version(snapshot.manifest());
+  StreamWriter stream(file, kBackupFile.in_version(extended ? kExtendedBackup : plain_version),
                       snapshot.manifest().id, snapshot.end());
   Writer& out = stream.out();
   out.write(snapshot.name());
   out.raw(manifest_bytes(snapshot.manifest()));
+  if (extended && plain_version == 1) out.write(snapshot.manifest().max_bytes);
   out.write(snapshot.clock());
   PartWriter parts(out);
+  for (const PayloadRef payload : payloads)
+    parts.payload(payload, [&](const UsePiece& use) { read_payload(snapshot, payload, use); });
+  snapshot.unpin_payloads();
   copy_history(snapshot, parts, progress);
   out.write(Part::end);
   stream.finish();
@@ -71,16 +97,18 @@ Backup::Backup(std::unique_ptr<File> file, const std::string& path)
 
 void Backup::read_into(HistoryBuilder&& builder) {
   Reader& in = stream_.in();
+  const Pieces content = [&](const UsePiece& use) {
+    for (std::string_view piece; !(piece = in.read<std::string_view>()).empty();) use(piece);
+  };
+  const Part last = stream_.header().version >= kExtendedBackup ? Part::payload : Part::entries;
   for (Part part{}; (part = in.read<Part>()) != Part::end;) {
-    const auto position = in.read<std::uint64_t>();
-    if (part == Part::checkpoint) {
-      builder.checkpoint(position, [&](const auto& use) {
-        for (std::string_view piece; !(piece = in.read<std::string_view>()).empty();) use(piece);
-      });
-    } else if (part == Part::entries) {
+    if (part > last) malformed("a part is of no known kind");
+    if (part == Part::payload) {
+      builder.payload(in.read<PayloadRef>(), content);
+    } else if (const auto position = in.read<std::uint64_t>(); part == Part::entries) {
       builder.entries(position, checked_run(in.read<std::string_view>()));
     } else {
-      malformed("a part is of no known kind");
+      builder.checkpoint(position, part == Part::extended_checkpoint, content);
     }
   }
   in.expect_end();
@@ -89,6 +117,14 @@ void Backup::read_into(HistoryBuilder&& builder) {
 
 Start Backup::unpack(History history, Durability durability, std::uint64_t count) {
   read_into({history, durability, count});
+  if (count == end()) return {count, clock_};
+  for (const PayloadRef payload : used_payloads(history, manifest_.type).at_end) {
+    if (history.files.open(payload_name(payload), Directory::Open::read)) continue;
+    throw Error(Errc::gap,
+                cat("the backup cannot give position ", count, ", because a payload of ", payload.size,
+                    " bytes that was in use there had gone when the backup was made; choose another "
+                    "position, or leave out --at"));
+  }
   return {count, clock_};
 }
 

@@ -1,4 +1,4 @@
-// An object with its retained history in one file. Neither direction needs the code of its type.
+// An object with its retained history and its payloads in one file. Neither direction needs a plugin.
 #pragma once
 
 #include "daemon/maintenance/history_copy.hpp"
@@ -6,7 +6,8 @@
 
 namespace unilog::daemon {
 
-inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup", 2};
+// Version 2 has a byte limit. Version 3 may also have payloads, and checkpoints of version 3.
+inline constexpr FileKind kBackupFile{"UNILGBAK", 1, "backup", 3};
 
 // Writes the file without syncing it. Throws Error(damaged) if the present state cannot be had.
 void write_backup(Snapshot& snapshot, File& file, Progress& progress);
@@ -20,6 +21,7 @@ class Backup {
   std::uint64_t end() const { return stream_.header().position; }
 
   // Fills and syncs an empty history with the first `count` entries' worth. It reads the whole file, once.
+  // Throws Error(gap) if the file lacks entries or payloads for that.
   Start unpack(History history, Durability durability, std::uint64_t count);
   // Throws what `unpack` would, and writes nothing. It takes the place of that one reading.
   void check() { read_into({}); }

@@ -1,5 +1,6 @@
 // Gives an object other settings by copying its history into a new one.
 #include "daemon/maintenance/history_copy.hpp"
+#include "daemon/maintenance/payload_copy.hpp"
 #include "daemon/maintenance/replacement.hpp"
 
 namespace unilog::daemon {
@@ -32,6 +33,7 @@ std::string change_settings(const InstanceDirectory& instance, Snapshot& snapsho
                     "; see 'unilog repair ", name, "' first"));
   };
   const auto fill = [&](History history) {
+    copy_payloads(snapshot, used_payloads(snapshot).at_end, history.files);
     HistoryBuilder builder(history, manifest.durability, snapshot.end());
     copy_history(snapshot, builder, progress);
     builder.finish(snapshot.end());

@@ -1,5 +1,7 @@
 #include "daemon/maintenance/history_copy.hpp"
 
+#include "libclient/core/storage/payload_file.hpp"
+
 namespace unilog::daemon {
 
 bool is_whole(const Snapshot& snapshot) {
@@ -8,8 +10,10 @@ bool is_whole(const Snapshot& snapshot) {
 
 void copy_history(Snapshot& snapshot, HistorySink& sink, Progress& progress) {
   for (std::uint64_t position = 0;;) {
-    if (snapshot.has_checkpoint(position))
-      sink.checkpoint(position, [&](const auto& use) { snapshot.read_checkpoint(position, use); });
+    if (snapshot.has_checkpoint(position)) {
+      sink.checkpoint(position, is_extended(*snapshot.open_checkpoint(position)),
+                      [&](const auto& use) { snapshot.read_checkpoint(position, use); });
+    }
     if (position == snapshot.end()) return;
     const std::uint64_t next = snapshot.next_start(position);
     for (const std::uint64_t to = std::min(next, snapshot.reach(position)); position < to;) {
@@ -22,7 +26,7 @@ void copy_history(Snapshot& snapshot, HistorySink& sink, Progress& progress) {
   }
 }
 
-void HistoryBuilder::checkpoint(std::uint64_t position, const Pieces& pieces) {
+void HistoryBuilder::checkpoint(std::uint64_t position, bool extended, const Pieces& pieces) {
   move_to(position);
   close_journal();  // a file starts at each checkpoint, as it does under a keeper
   if (!derivable_) since_ = position;
@@ -32,7 +36,8 @@ void HistoryBuilder::checkpoint(std::uint64_t position, const Pieces& pieces) {
   std::optional<StreamWriter> stream;
   if (history_ && position <= count_) {
     file = history_->files.open(checkpoint_name(position), Directory::Open::create);
-    stream.emplace(*file, kCheckpointFile, history_->object_id, position);
+    stream.emplace(*file, extended ? kExtendedCheckpointFile : kCheckpointFile, history_->object_id,
+                   position);
     newest_ = position;
   }
   pieces([&](std::string_view piece) {
@@ -52,6 +57,19 @@ void HistoryBuilder::entries(std::uint64_t first, shm::Run run) {
   if (!journal_) journal_.emplace(*history_, durability_, JournalEnd{.position = first});
   journal_->add(take_entries(run, count_ - first));
   if (journal_->buffered_bytes() >= kMaxBlockBytes) journal_->flush();
+}
+
+void HistoryBuilder::payload(PayloadRef payload, const Pieces& pieces) {
+  const Pieces counted = [&](const UsePiece& use) {
+    std::uint64_t size = 0;
+    pieces([&](std::string_view piece) {
+      size += piece.size();
+      use(piece);
+    });
+    if (size != payload.size) malformed("a payload has the wrong size");
+  };
+  if (history_) return write_payload(history_->files, payload, counted, true);
+  counted([](std::string_view /*piece*/) {});
 }
 
 void HistoryBuilder::finish(std::uint64_t end) {

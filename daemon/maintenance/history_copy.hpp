@@ -3,17 +3,16 @@
 
 #include "daemon/maintenance/snapshot.hpp"
 #include "daemon/objects/journal_writer.hpp"
+#include "libclient/core/types/carrier_type.hpp"
 
 namespace unilog::daemon {
 
 // Takes a history part by part. The positions never go back.
 class HistorySink {
  public:
-  // Gives its argument each piece of a checkpoint's content.
-  using Pieces = std::function<void(const std::function<void(std::string_view)>&)>;
-
   virtual ~HistorySink() = default;
-  virtual void checkpoint(std::uint64_t position, const Pieces& pieces) = 0;
+  // An extended checkpoint has format version 3.
+  virtual void checkpoint(std::uint64_t position, bool extended, const Pieces& pieces) = 0;
   virtual void entries(std::uint64_t first, shm::Run run) = 0;
 };
 
@@ -30,8 +29,9 @@ class HistoryBuilder : public HistorySink {
       : history_(history), durability_(durability), count_(count) {}
   HistoryBuilder() = default;
 
-  void checkpoint(std::uint64_t position, const Pieces& pieces) override;
+  void checkpoint(std::uint64_t position, bool extended, const Pieces& pieces) override;
   void entries(std::uint64_t first, shm::Run run) override;
+  void payload(PayloadRef payload, const Pieces& pieces);
 
   // Syncs the files. Throws unless the parts lead to `end`, and to `count`.
   void finish(std::uint64_t end);

@@ -9,6 +9,7 @@
 #include <set>
 
 #include "daemon/maintenance/isolation.hpp"
+#include "daemon/maintenance/payload_copy.hpp"
 #include "daemon/maintenance/replacement.hpp"
 
 namespace unilog::daemon {
@@ -170,11 +171,25 @@ class Repair {
     }
   }
 
+  void drop_lost(Replica& replica, const std::vector<PayloadFault>& faults) const {
+    std::set<PayloadRef> lost;
+    for (const PayloadFault& fault : faults) {
+      if (!fault.lost) continue;
+      lost.insert(fault.payload);
+      job_.tell(options_.apply ? "" : "would ", "drop: the message whose value is ",
+                payload_name(fault.payload));
+    }
+    if (!lost.empty())
+      carrier_type(replica.type().description)->lose(const_cast<void*>(replica.state()), lost);
+  }
+
   // Returns the last line of the report.
   std::string rebuild(const std::optional<LogClosing>& closing) {
     const std::string& name = snapshot_.name();
     Replica replica = job_.load(base_);
     replay(replica);
+    std::vector<PayloadFault> payload_faults = check_payloads(snapshot_, payloads_in(replica));
+    for (const PayloadFault& fault : payload_faults) found(fault.text);
     if (!faulty_ && !options_.force) {
       if (replica.undecided()) isolation_.decide(replica);  // as its keeper must be able to
       return cat(name, ": nothing to repair (--apply --force rebuilds it all the same)");
@@ -182,11 +197,13 @@ class Repair {
     if (closing) {
       closing->close();
       replay(replica);
+      payload_faults = check_payloads(snapshot_, payloads_in(replica));
     }
     const std::uint64_t kept = replica.position();
     while (replica.undecided()) isolation_.decide(replica);
 
     report(kept);
+    drop_lost(replica, payload_faults);
     if (!closing) {
       throw Error(Errc::damaged, cat("nothing was changed; 'unilog repair ", name, " --apply",
                                      faulty_ ? "" : " --force", "' does this, and keeps the original"));

@@ -1,5 +1,7 @@
 #include "daemon/maintenance/replacement.hpp"
 
+#include "daemon/maintenance/payload_copy.hpp"
+
 namespace unilog::daemon {
 
 LogClosing::LogClosing(const InstanceDirectory& instance, Snapshot& snapshot)
@@ -38,8 +40,13 @@ void replace(const JobContext& job, const Replica& replica) {
   Manifest manifest = job.snapshot.manifest();
   manifest.id = random_number();
   manifest.type = replica.type().description;
-  job.progress.during("writing the new checkpoint",
-                      [&] { create_object(job.instance, job.snapshot.name(), manifest, &replica, true); });
+  const auto fill = [&](History history) {
+    copy_payloads(job.snapshot, payloads_in(replica), history.files);
+    Start start;
+    job.progress.during("writing the new checkpoint", [&] { start = write_state(history, replica); });
+    return start;
+  };
+  install_object(job.instance, job.snapshot.name(), manifest, fill, true);
 }
 
 }  // namespace unilog::daemon

@@ -30,8 +30,8 @@ class LogClosing {
   FileLock users_;
 };
 
-// The new object has the replica's state and type, and a new id, so that no handle goes on with its own
-// replica.
+// The new object has the replica's state, payloads and type, and a new id, so that no handle goes on with its
+// own replica.
 void replace(const JobContext& job, const Replica& replica);
 
 }  // namespace unilog::daemon

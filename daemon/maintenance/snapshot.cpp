@@ -8,6 +8,7 @@
 #include "daemon/objects/origins.hpp"
 #include "daemon/objects/shared_parts.hpp"
 #include "libclient/core/storage/table_image.hpp"
+#include "libclient/core/types/carrier_type.hpp"
 
 namespace unilog::daemon {
 namespace {
@@ -29,7 +30,8 @@ class SharedFile : public File {
   std::shared_ptr<File> file_;
 };
 
-// The message of the damage that `work` meets. A sector that cannot be read is damage too.
+}  // namespace
+
 std::optional<std::string> damage_in(const std::function<void()>& work) {
   try {
     work();
@@ -39,8 +41,6 @@ std::optional<std::string> damage_in(const std::function<void()>& work) {
     return error.what();
   }
 }
-
-}  // namespace
 
 // The segment comes before the files, because whatever the floor has passed is in the journal by then.
 Snapshot::Snapshot(const InstanceDirectory& instance, std::string name, Progress& progress)
@@ -120,6 +120,7 @@ void Snapshot::attach(const InstanceDirectory& instance, std::optional<Attachmen
   const shm::Log& log = attachment->object().log;
   segment_ = attachment->segment_name();
   open_pool(segment_);
+  pin_payloads();
   if (!attachment->object().clock_unknown) clock_ = attachment->object().clock();
   const shm::Status status = log.header().status.load();
   if (status == shm::Status::failed || status > shm::Status::removed) {
@@ -174,9 +175,32 @@ std::optional<std::uint64_t> Snapshot::checkpoint_position(std::unique_ptr<File>
   return header ? std::optional{header->position} : std::nullopt;
 }
 
+// The lock stops the keeper from freeing a payload, and `pins` stops the clients of a `memory` object. So
+// whatever is in use at a position that is found after this stays.
+void Snapshot::pin_payloads() {
+  if (!pool_ || carrier_type(manifest_.type) == nullptr) return;
+  pool_pin_ = pool_->pin_history(0);
+  if (manifest_.durability != Durability::memory) return;
+  try {
+    const Fd file = open_shared(segment_ + kPoolSuffix, true);
+    if (!file) return;
+    const SharedMapping header(file.get(), offsetof(shm::PoolHeader, offers), true);
+    reinterpret_cast<shm::PoolHeader*>(header.data())->pins.fetch_add(1);
+  } catch (const Error& error) {
+    if (errno_of(error) != EACCES && errno_of(error) != EROFS) throw;
+    payloads_stay_ = false;
+  }
+}
+
+void Snapshot::unpin_payloads() {
+  if (carrier_type(manifest_.type) != nullptr) pool_pin_ = {};
+}
+
 // An open file keeps a journal's stubs, and this keeps what they refer to.
 void Snapshot::pin_pool(const std::optional<Attachment>& attachment) {
-  if (!attachment || !pool_ || manifest_.durability != Durability::memory) return;
+  if (!attachment || !pool_ || manifest_.durability != Durability::memory ||
+      carrier_type(manifest_.type) != nullptr)
+    return;
   const std::uint64_t tail = attachment->object().log.tail();
   pool_pin_ = pool_->pin_history(tail);
   if (pool_pin_) pinned_to_ = tail;

@@ -1,6 +1,7 @@
 // All that is stored of an object at one moment, with every checksum checked. It needs no code of the type
 // and takes no lock: the files stay open and the segment's entries are copied, so a keeper may go on
-// meanwhile. If a shared table serves as a checkpoint, one version of it stays pinned.
+// meanwhile. If a shared table serves as a checkpoint, one version of it stays pinned, and so do the
+// payloads of a queue or a work queue.
 #pragma once
 
 #include <map>
@@ -11,6 +12,9 @@
 
 namespace unilog::daemon {
 
+// The message of the damage that `work` meets. A sector that cannot be read is damage too.
+std::optional<std::string> damage_in(const std::function<void()>& work);
+
 class Snapshot : private Directory {
  public:
   Snapshot(const InstanceDirectory& instance, std::string name, Progress& progress);
@@ -20,11 +24,14 @@ class Snapshot : private Directory {
   // Empty if the segment is gone or cannot be made sense of.
   const std::string& segment() const { return segment_; }
   Time clock() const { return clock_; }
+  Progress& progress() { return progress_; }
   // Each names its place.
   const std::vector<std::string>& faults() const { return faults_; }
 
   // The number of entries that are known to have been made.
   std::uint64_t end() const { return end_; }
+  // How many of them the segment knew to be in the journal.
+  std::uint64_t durable() const { return durable_; }
   // Whether a fault may hide later ones.
   bool end_in_doubt() const { return end_in_doubt_; }
   // Then the whole state is in its memory, whatever has become of the files.
@@ -60,6 +67,14 @@ class Snapshot : private Directory {
   // At least one of the entries from `from` up to `to`, which is within reach; valid until the next call.
   shm::Run read(std::uint64_t from, std::uint64_t to);
 
+  // Payloads are read from where they are now. The pool is null if there is none.
+  shm::Pool* pool() { return pool_ ? &pool_->pool() : nullptr; }
+  Directory& live_files() { return directory_; }
+  // False if this user may not keep clients from freeing them.
+  bool payloads_stay() const { return payloads_stay_; }
+  // Pinned payloads take room that producers may be waiting for.
+  void unpin_payloads();
+
   // Takes in what has been appended to a log that is now closed.
   void follow(const shm::Log& log);
 
@@ -78,12 +93,12 @@ class Snapshot : private Directory {
   std::string path(const std::string& name) const override { return directory_.path(name); }
   [[noreturn]] static void refuse() { throw std::logic_error("a snapshot cannot be written"); }
 
-  shm::Pool* pool() { return pool_ ? &pool_->pool() : nullptr; }
   History history() { return {*this, manifest_.id}; }
   void open_pool(const std::string& segment);
   void attach(const InstanceDirectory& instance, std::optional<Attachment>& attachment);
   void copy_log(const shm::Log& log, std::uint64_t from);
   void pin_pool(const std::optional<Attachment>& attachment);
+  void pin_payloads();
   bool pin_files();
   bool pin_table();
   std::optional<std::uint64_t> checkpoint_position(std::unique_ptr<File> file);
@@ -117,6 +132,7 @@ class Snapshot : private Directory {
 
   std::optional<PoolFile> pool_;
   Fd pool_pin_;
+  bool payloads_stay_ = true;
   std::uint64_t pinned_to_ = UINT64_MAX;  // the journal is left out from the first stub after this
   std::string pooled_;
 };

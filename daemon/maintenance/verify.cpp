@@ -4,8 +4,10 @@
 #include <ctime>
 #include <thread>
 
+#include "daemon/maintenance/history_copy.hpp"
 #include "daemon/maintenance/isolation.hpp"
 #include "daemon/maintenance/job_kinds.hpp"
+#include "daemon/maintenance/payload_copy.hpp"
 #include "libclient/core/os/hash.hpp"
 #include "libclient/core/types/builtin_types.hpp"
 
@@ -210,13 +212,26 @@ class Verifier {
   Clock::duration digesting_{};
 };
 
+// The number of faults. It tells of each.
+std::size_t verify_payloads(const JobContext& job) {
+  std::vector<PayloadRef> payloads;
+  // The replay reports what keeps the last state from being had.
+  if (is_whole(job.snapshot)) damage_in([&] { payloads = used_payloads(job.snapshot).at_end; });
+  const std::vector<PayloadFault> faults = check_payloads(job.snapshot, payloads);
+  job.snapshot.unpin_payloads();
+  for (const PayloadFault& fault : faults) job.tell(fault.text);
+  if (!payloads.empty()) job.tell(job.snapshot.name(), ": payloads checked: ", payloads.size());
+  return faults.size();
+}
+
 }  // namespace
 
 void verify(const JobContext& job) {
   const Snapshot& snapshot = job.snapshot;
   const std::string& name = snapshot.name();
   for (const std::string& fault : snapshot.faults()) job.tell(fault);
-  const std::size_t faults = snapshot.faults().size() + Verifier(job).run();
+  std::size_t faults = snapshot.faults().size() + verify_payloads(job);
+  faults += Verifier(job).run();
   if (faults == 0) return job.tell(name, ": ok");
   throw Error(Errc::damaged,
               cat("object '", name, "' has ", faults, faults == 1 ? " fault" : " faults",

@@ -34,14 +34,7 @@ Fd lock_objects(const InstanceDirectory& instance, int how) {
 }
 
 std::function<Start(History)> state_of(const Replica* start) {
-  return [start](History history) -> Start {
-    if (start == nullptr) return {};
-    const auto checkpoint = history.files.open(kNewestCheckpoint, Directory::Open::create);
-    history.write_checkpoint(*checkpoint, *start);
-    checkpoint->sync();
-    history.files.sync();
-    return {start->position(), start->now()};
-  };
+  return [start](History history) { return start != nullptr ? write_state(history, *start) : Start{}; };
 }
 
 void build(const InstanceDirectory& instance, const std::string& dir, const Manifest& manifest,
@@ -104,6 +97,14 @@ void list_methods(const std::string& object_dir, const Manifest& first, const Ty
                AddedMethods{first.id, {added.begin(), added.end()}});
   files.rename(draft, kMethodsName);
   files.sync();
+}
+
+Start write_state(History history, const Replica& replica) {
+  const auto checkpoint = history.files.open(kNewestCheckpoint, Directory::Open::create);
+  history.write_checkpoint(*checkpoint, replica);
+  checkpoint->sync();
+  history.files.sync();
+  return {replica.position(), replica.now()};
 }
 
 void create_object(const InstanceDirectory& instance, const std::string& name, const Manifest& manifest,

@@ -38,6 +38,8 @@ struct Start {
 };
 void install_object(const InstanceDirectory& instance, const std::string& name, const Manifest& manifest,
                     const std::function<Start(History)>& fill, bool replace);
+// What `create_object` fills a history with.
+Start write_state(History history, const Replica& replica);
 
 // The two halves of `create_object`, for different processes. `dir` is in the objects' directory, and its
 // name starts with ".new-".

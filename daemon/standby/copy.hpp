@@ -13,6 +13,7 @@ class Copy {
 
   const ObjectLog& object() const { return attachment_.object(); }
   const Manifest& manifest() const { return attachment_.manifest(); }
+  const std::string& segment_name() const { return attachment_.segment_name(); }
   shm::Locks& locks() { return attachment_.locks(); }
   std::uint64_t tail() const { return object().log.tail(); }
 

@@ -5,6 +5,7 @@
 #include <ctime>
 
 #include "daemon/objects/role_store.hpp"
+#include "daemon/standby/loan_stop.hpp"
 #include "daemon/standby/staging.hpp"
 #include "libclient/core/os/text.hpp"
 
@@ -61,6 +62,7 @@ std::string Order::ship() {
   if (copy.is(Role::Kind::leader)) return standing(copy);
   if (copy.role() && !order_.force) refuse(Errc::read_only, "cannot be shipped: ", copy.role()->problem);
   const auto stream = connect();
+  const LoanStop no_loans(setting_.instance, copy);
   Summary summary;
   for (int tries = 0;; ++tries) {
     const Head head = read_head(*stream);

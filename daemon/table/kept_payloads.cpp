@@ -1,5 +1,8 @@
 #include "daemon/table/kept_payloads.hpp"
 
+#include <unistd.h>
+
+#include "daemon/base/diagnostics.hpp"
 #include "libclient/core/storage/payload_file.hpp"
 
 namespace unilog::daemon {
@@ -23,14 +26,20 @@ std::uint64_t budget_of(const Manifest& manifest) {
 
 KeptPayloads::KeptPayloads(PoolHome& home, const ObjectLog& object, const Manifest& manifest,
                            const CarrierType& carrier, const Replica& replica,
-                           std::function<void(const std::string&)> await_room)
+                           std::function<void(const std::string&)> await_room, std::function<bool()> has_role)
     : home_(home),
       object_(object),
       carrier_(carrier),
       replica_(replica),
       await_room_(std::move(await_room)),
+      has_role_(std::move(has_role)),
       budget_(budget_of(manifest)) {
-  for (const std::string& name : object.history.files.list()) {
+  list_files();
+}
+
+void KeptPayloads::list_files() {
+  files_.clear();
+  for (const std::string& name : object_.history.files.list()) {
     if (const auto payload = payload_named(name)) files_.emplace(*payload, std::nullopt);
   }
 }
@@ -50,48 +59,48 @@ void KeptPayloads::prepare_pool() {
   }
 }
 
-// False if the pool does not have it.
-bool KeptPayloads::store(PayloadRef payload) {
+// A file that exists is never written again: an earlier keeper may have freed the extent after storing it.
+void KeptPayloads::store(PayloadRef payload) {
+  if (files_.contains(payload)) return;
   const shm::Reference reference{payload.extent, payload.size, payload.life};
   // Only a forged reference is longer than its extent.
-  if (!pool_.exists() || payload.extent >= pool_.extents() ||
-      payload.size > shm::Placement{pool_.header().extent[payload.extent].place.load()}.capacity())
-    return false;
-  const char* const bytes = pool_.find(reference);
-  if (bytes == nullptr) return false;
-  write_payload(object_.history.files, payload, {bytes, payload.size},
-                object_.durability != Durability::memory);
-  files_[payload] = std::nullopt;
-  return true;
+  const bool fits =
+      pool_.exists() && payload.extent < pool_.extents() &&
+      payload.size <= shm::Placement{pool_.header().extent[payload.extent].place.load()}.capacity();
+  const char* const bytes = fits ? pool_.find(reference) : nullptr;
+  if (bytes == nullptr) {
+    return diagnose(Level::error, object_.name, ": a payload of ", payload.size,
+                    " bytes is neither in the pool nor in history; 'unilog repair ", object_.name,
+                    "' drops its message");
+  }
+  const auto pieces = [&](const UsePiece& use) { cut_into_pieces({bytes, payload.size}, use); };
+  write_payload(object_.history.files, payload, pieces, object_.durability != Durability::memory);
+  files_.emplace(payload, std::nullopt);
 }
 
 void KeptPayloads::store_brought(shm::Run entries) {
-  std::vector<PayloadRef> brought;
-  for (const char* at = entries.bytes.data(); entries.count > 0; --entries.count) {
-    const Entry entry(at);
-    if (const auto payload = carrier_.brought_by({entry.header.method, entry.arguments}))
-      brought.push_back(*payload);
-    at += entry.header.padded_size();
-  }
-  for (bool failed = false; !brought.empty(); failed = true) {
+  const std::vector<PayloadRef> brought = brought_in(carrier_, entries);
+  if (brought.empty()) return;
+  bool failed = false;
+  // If history has been removed, the keeper is about to move, and stores all payloads then.
+  while (access(object_.history.files.path("").c_str(), F_OK) == 0) {
     try {
       for (const PayloadRef payload : brought) store(payload);
       object_.history.files.sync();
+      break;
     } catch (const Error& error) {
+      failed = true;
+      remove_files(object_.log.header().durable.load());
       await_room_(error.what());
-      continue;
     }
-    if (failed) await_room_("");
-    return;
   }
+  if (failed) await_room_("");
 }
 
 void KeptPayloads::store_all() {
-  const std::vector<std::string> names = object_.history.files.list();
-  const std::set<std::string> stored(names.begin(), names.end());
-  for (const auto& [payload, uses] : carrier_.uses(replica_.state()).all()) {
-    if (!stored.contains(payload_name(payload))) store(payload);
-  }
+  list_files();
+  for (const auto& [payload, uses] : carrier_.uses(replica_.state()).all()) store(payload);
+  object_.history.files.sync();
 }
 
 // A job takes its lock, raises `pins`, and then finds the position that it needs.
@@ -165,29 +174,40 @@ void KeptPayloads::remove_files(std::uint64_t committed) {
       ++file;
       continue;
     }
-    object_.history.files.remove(payload_name(payload));
+    try {
+      object_.history.files.remove(payload_name(payload));
+    } catch (const Error&) {
+      return;  // the next sweep tries again
+    }
     file = files_.erase(file);
   }
 }
 
-void KeptPayloads::tend(shm::Seat seat, std::uint64_t committed, bool lends, Clock::time_point now) {
+// Payloads are not shipped, so an object with a role takes none. `unilog ship` locks the pool's file before
+// it changes the word, and stores the role before it lets go. Hence the order of the three looks.
+void KeptPayloads::allow_loans() {
+  shm::Header& header = object_.log.header();
+  const std::uint64_t seen = header.pool.load();
+  if (seen == 0 && !pool_.exists()) return;
+  const bool waits = seen >= shm::kPoolWaits && home_.pinned();
+  const std::uint64_t state = has_role_() ? shm::kPoolClosed : waits ? seen : shm::kPoolLends;
+  if (state != seen && header.pool.cas(seen, state)) header.room.notify();
+}
+
+void KeptPayloads::tend(shm::Seat seat, std::uint64_t committed, Clock::time_point now) {
   shm::Header& header = object_.log.header();
   const bool round = now >= next_round_;
   if (suspects_.empty() && (round || (now >= next_sweep_ && (busy() || header.room.armed())))) {
-    next_round_ = now + 250ms;
+    if (round) next_round_ = now + 250ms;
     swept_at_ = replica_.position();
-    prepare_pool();
+    // Clients may still lend from a pool that was removed, so only a new segment gets another.
+    if (!home_.uprooted()) prepare_pool();
     if (pool_.exists()) {
       sweep(seat, now);
       if (pool_.header().pins.load() != 0) pinned();
-      const std::uint64_t state = lends ? shm::kPoolLends : shm::kPoolClosed;
-      if (header.pool.load() != state) header.pool.store(state);
     }
-    try {
-      remove_files(committed);
-    } catch (const Error&) {
-      // The next sweep tries again.
-    }
+    if (round) allow_loans();
+    remove_files(committed);
     next_sweep_ = now + kRestForEach * (idle_lives_.size() + files_.size() + 1);
   }
   if (suspects_.empty() || replica_.position() < suspects_tail_) return;

@@ -18,15 +18,16 @@ class KeptPayloads {
   // `await_room` is told why a payload cannot be stored, and may sleep before the next try. It gets an empty
   // text when the payload is stored after all.
   KeptPayloads(PoolHome& home, const ObjectLog& object, const Manifest& manifest, const CarrierType& carrier,
-               const Replica& replica, std::function<void(const std::string&)> await_room);
+               const Replica& replica, std::function<void(const std::string&)> await_room,
+               std::function<bool()> has_role);
 
   // Before entries of an object on disk are journaled: stores the payloads that they bring.
   void store_brought(shm::Run entries);
   // Before the pool goes: stores every payload that is in use.
   void store_all();
 
-  // `committed` entries are in the journal. With `lends` false, clients get no new loans.
-  void tend(shm::Seat seat, std::uint64_t committed, bool lends, Clock::time_point now);
+  // `committed` entries are in the journal.
+  void tend(shm::Seat seat, std::uint64_t committed, Clock::time_point now);
   // Whether it has work that needs no new entry, and that somebody may be waiting for.
   bool busy() const {
     return !suspects_.empty() || (!idle_lives_.empty() && swept_at_ != replica_.position());
@@ -40,7 +41,9 @@ class KeptPayloads {
   };
 
   void prepare_pool();
-  bool store(PayloadRef payload);
+  void allow_loans();
+  void list_files();
+  void store(PayloadRef payload);
   bool pinned();
   bool in_use(std::uint32_t extent, std::uint64_t life) const;
   void sweep(shm::Seat seat, Clock::time_point now);
@@ -52,6 +55,7 @@ class KeptPayloads {
   const CarrierType& carrier_;
   const Replica& replica_;
   const std::function<void(const std::string&)> await_room_;
+  const std::function<bool()> has_role_;
   const std::uint64_t budget_;
   shm::Pool pool_{home_};
   shm::Loans loans_{pool_};

@@ -52,6 +52,8 @@ fuzzed = static_library('fuzzed', fuzzed_sources, 'driver.cpp', dependencies: fu
 # Optimising these, which are mostly templates or only needed to link, would take longer than a short run does.
 unoptimised = ['optimization=0']
 fuzzed_unoptimised = static_library('fuzzed_unoptimised',
+  '../../daemon/maintenance/payload_copy.cpp',
+  '../../daemon/maintenance/used_payloads.cpp',
   '../../daemon/objects/locks.cpp',
   '../../daemon/objects/origins.cpp',
   '../../daemon/base/server.cpp',

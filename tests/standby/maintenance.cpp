@@ -1,5 +1,7 @@
 // Repair, upgrade, restore and rm of an object that has a standby, or is one.
 #include <csignal>
+#include <unilog/lease.hpp>
+#include <unilog/work_queue.hpp>
 
 #include "libclient/core/os/posix_files.hpp"
 #include "libclient/core/storage/history.hpp"
@@ -183,6 +185,51 @@ NATS_TEST("rm takes one copy, and asks before it drops what was not shipped") {
   b.open().put("k", "lost");
   b.ok({"rm", kName, "--force"});
   CHECK(a.open().get("k") == "v");
+}
+
+NATS_TEST("an object is shipped only without loans and payloads, and jobs and tied leases fail over") {
+  const NatsServer server;
+  const Host a("alpha", server.url());
+  const Host b("beta", server.url());
+  a.create(kName, "workqueue");
+  auto jobs = a.open<WorkQueue>();
+  Loan loan = jobs.loan(100);
+  CHECK(a.refuses({"ship", kName}, "a client holds a loan"));
+  jobs.push(std::move(loan));
+  a.ok({"checkpoint", kName});
+  CHECK(a.refuses({"ship", kName}, "it has 1 payload"));
+  CHECK(jobs.loan(100, 0s).size() == 100);
+  CHECK(jobs.reserve().value().ack());
+  a.ok({"ship", kName});
+  CHECK(contains(message_of(Errc::too_large, [&] { jobs.loan(100); }), "standby"));
+  const std::string value(20'000, 'v');  // without a standby it would be a payload
+  jobs.push(value);
+  const auto reserved = jobs.reserve(0s, 1h);
+  REQUIRE(jobs.wait_shipped(30s));
+
+  a.create("lease", "lease");
+  Lease lease("lease", {.dir = a.dir()});
+  CHECK(lease.acquire_tied("tied", "ada", 1h));
+  a.ok({"checkpoint", "lease"});
+  a.ok({"ship", "lease"});
+  REQUIRE(lease.wait_shipped(30s));
+
+  b.follow();
+  b.ok({"follow", "lease"});
+  CHECK(read_file(b.history_dir("lease") + "/checkpoint").at(8) == 3);
+  Lease copy("lease", {.dir = b.dir()});
+  CHECK(copy.holder("tied"));
+  b.ok({"promote", kName});
+  b.ok({"promote", "lease"});
+  CHECK(eventually([&] { return !copy.holder("tied"); }));
+  auto others = b.open<WorkQueue>();
+  const auto job = others.reserve(30s);
+  REQUIRE(job);
+  CHECK((job->value() == value));
+  CHECK(job->attempts() == 2);
+  CHECK(error_of([&] { others.loan(100); }) == Errc::too_large);
+  b.ok({"detach", kName});
+  CHECK(eventually([&] { return error_of([&] { others.loan(100); }) == Errc{}; }));
 }
 
 TEST_SUITE_END();

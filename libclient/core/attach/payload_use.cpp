@@ -54,6 +54,11 @@ std::optional<Lent> PayloadUse::lend(std::size_t size) {
   }
   const auto loan = loans_.lend(attachment_->seat().value(), size);
   if (!loan) return std::nullopt;
+  // `unilog ship` changes the word and then looks for loans.
+  if (object.log.header().pool.load() != shm::kPoolLends) {
+    shm::Loans::take_back(pool_.header(), *loan, attachment_->seat().value());
+    return std::nullopt;
+  }
   char* const bytes =
       pool_.at(shm::Placement{pool_.header().extent[loan->extent].place.load()}.offset(), size);
   return Lent{{writing_.mapping(), {bytes, size}}, {loan->extent, loan->size, loan->life}};

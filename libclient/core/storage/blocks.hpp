@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <unilog/bytes.hpp>
@@ -46,6 +47,10 @@ static_assert(sizeof(FileHeader) == 40 && std::has_unique_object_representations
 static_assert(sizeof(BlockHeader) == 32 && std::has_unique_object_representations_v<BlockHeader>);
 
 inline constexpr std::size_t kMaxBlockBytes = 4 << 20;
+
+// A content of any size, which gives its argument one piece after another. None of them is empty.
+using UsePiece = std::function<void(std::string_view)>;
+using Pieces = std::function<void(const UsePiece&)>;
 
 FileHeader make_file_header(const FileKind& kind, std::uint64_t object_id, std::uint64_t position);
 void write_file_header(File& file, const FileKind& kind, std::uint64_t object_id, std::uint64_t position);

@@ -55,6 +55,10 @@ struct History {
   void write_stand_in(File& file, const StandIn& stand_in) const;
 };
 
+inline bool is_extended(const StreamReader& checkpoint) {
+  return checkpoint.header().version == kExtendedCheckpointFile.version;
+}
+
 inline void load_checkpoint(StreamReader& checkpoint, Replica& replica) {
   replica.load(checkpoint.in(), checkpoint.header().position);
 }

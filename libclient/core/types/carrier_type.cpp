@@ -23,10 +23,28 @@ auto first_argument(Call call) -> std::optional<std::tuple_element_t<0, typename
   return std::nullopt;
 }
 
+void lose_from_queue(void* state, const std::set<PayloadRef>& payloads) {
+  QueueState& queue = *static_cast<QueueState*>(state);
+  QueueState kept;
+  while (!queue.values.empty()) {
+    if (queue.payload_is_next()) {
+      const PayloadRef payload = queue.placed.front().payload;
+      queue.placed.pop_front();
+      queue.remove_oldest();
+      if (!payloads.contains(payload)) kept.push_payload(payload, std::nullopt);
+    } else {
+      kept.values.push_back(queue.remove_oldest());
+    }
+  }
+  kept.payloads = std::move(queue.payloads);
+  kept.payloads.lose(payloads);
+  queue = std::move(kept);
+}
+
 constexpr CarrierType kQueueCarrier{
     [](const void* state) -> const PayloadUses& { return static_cast<const QueueState*>(state)->payloads; },
     first_argument<QueueState, &QueueState::push_payload>, method_index<QueueState, &QueueState::let_go>,
-    nullptr};
+    nullptr, lose_from_queue};
 
 constexpr CarrierType kWorkQueueCarrier{
     [](const void* state) -> const PayloadUses& {
@@ -36,7 +54,10 @@ constexpr CarrierType kWorkQueueCarrier{
       return first_argument<WorkQueueState, &WorkQueueState::offer>(call).value_or(Body{}).payload;
     },
     method_index<WorkQueueState, &WorkQueueState::let_go>,
-    [](const void* state) { return static_cast<const WorkQueueState*>(state)->ready() > 0; }};
+    [](const void* state) { return static_cast<const WorkQueueState*>(state)->ready() > 0; },
+    [](void* state, const std::set<PayloadRef>& payloads) {
+      static_cast<WorkQueueState*>(state)->lose(payloads);
+    }};
 
 }  // namespace
 

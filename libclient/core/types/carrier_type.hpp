@@ -13,6 +13,8 @@ struct CarrierType {
   std::uint8_t letting_go_method;  // it takes a ClientId and a PayloadRef, as PayloadUses::let_go does
   // Whether a sleeping worker would find something. Null if the type has no workers.
   bool (*has_work)(const void* state);
+  // For a repair: takes away the messages that have these payloads, and every hold on them.
+  void (*lose)(void* state, const std::set<PayloadRef>& payloads);
 };
 
 // Null for any other type.

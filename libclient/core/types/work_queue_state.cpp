@@ -275,6 +275,28 @@ void WorkQueueState::client_gone(Context& context, ClientId client) {
   parts.payloads.client_gone(client);
 }
 
+void WorkQueueState::lose(const std::set<PayloadRef>& payloads) {
+  Parts& parts = *parts_;
+  const auto goes = [&](const StoredJob& job) {
+    if (!job.payload || !payloads.contains(*job.payload)) return false;
+    parts.forget(job);
+    return true;
+  };
+  for (auto held = parts.reserved.begin(); held != parts.reserved.end();)
+    held = goes(held->second.job) ? parts.unreserve(held) : std::next(held);
+  std::erase_if(parts.delayed, [&](const auto& item) { return goes(item.second); });
+  std::erase_if(parts.dead, [&](const auto& item) { return goes(item.second); });
+  parts.ready = 0;
+  for (auto& [priority, lane] : std::exchange(parts.lanes, {})) {
+    while (!lane.empty()) {
+      StoredJob job{};
+      lane.take(job);
+      if (!goes(job)) parts.make_ready(std::move(job));
+    }
+  }
+  parts.payloads.lose(payloads);
+}
+
 const PayloadUses& WorkQueueState::payloads() const { return parts_->payloads; }
 
 std::vector<ClientId> WorkQueueState::clients() const {

@@ -54,6 +54,10 @@ class PayloadUses {
          at = holds_.erase(at))
       drop(at->second);
   }
+  void lose(const std::set<PayloadRef>& payloads) {
+    for (const PayloadRef payload : payloads) counts_.erase(payload);
+    std::erase_if(holds_, [&](const auto& hold) { return payloads.contains(hold.second); });
+  }
   std::vector<ClientId> clients() const {
     std::vector<ClientId> holders;
     holders.reserve(holds_.size());

@@ -83,6 +83,9 @@ class UNILOG_API WorkQueueState {
   bool let_go(ClientId client, PayloadRef payload);
   void client_gone(Context& context, ClientId client);
 
+  // For a repair: takes away the jobs that have these payloads.
+  void lose(const std::set<PayloadRef>& payloads);
+
   bool has_room() const;
   const PayloadUses& payloads() const;
   std::vector<ClientId> clients() const;
