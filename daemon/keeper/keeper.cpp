@@ -422,7 +422,6 @@ void Keeper::log_departures() {
       outcome_.begin(static_cast<std::uint8_t>(method - methods.begin()), method->stamped).write(client);
       outcome_.finish(false);
       if (!proposer_.try_place(outcome_)) return;
-      object_.log.header().work.notify_one();
     }
   });
 }

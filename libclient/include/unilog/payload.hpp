@@ -29,6 +29,8 @@ class UNILOG_API Buffer {
 // Like the library's other functions for messages, it takes its own turns. Without a timeout it has that of
 // the session.
 UNILOG_API std::unique_ptr<Buffer> lend(Session& session, std::size_t size, std::optional<Timeout> timeout);
+// For a queue. Null if the time runs out.
+UNILOG_API std::unique_ptr<Buffer> pop_view(Session& session, Timeout timeout);
 
 }  // namespace detail
 

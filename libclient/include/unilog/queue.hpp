@@ -87,8 +87,6 @@ inline constexpr std::size_t kSurelyLogged = 32 << 10;
 UNILOG_API bool push_value(Session& session, std::string_view value, bool wait);
 // With `keep`, the buffer goes on as a view of what it has pushed.
 UNILOG_API void push_loan(Session& session, Buffer& loan, bool keep);
-// Null if the time runs out.
-UNILOG_API std::unique_ptr<Buffer> pop_view(Session& session, Timeout timeout);
 
 }  // namespace detail
 

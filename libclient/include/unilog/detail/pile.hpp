@@ -4,6 +4,7 @@
 #include <chrono>
 #include <optional>
 #include <string>
+#include <unilog/payload.hpp>
 #include <unilog/shared.hpp>
 
 namespace unilog::detail {
@@ -25,6 +26,14 @@ class Pile : public Shared<T> {
   std::optional<std::string> pop() {
     // Popping from nothing is a read, so a consumer that polls does not fill the log.
     if (this->access() != Access::read_only && size() == 0) return std::nullopt;
+    // The general path would copy a payload twice, and keep one copy until the next.
+    if constexpr (requires(const T state) { state.payload_is_next(); }) {
+      if (const T* state = this->if_current(); state != nullptr && state->payload_is_next()) {
+        const auto view = pop_view(this->session(), Timeout{});
+        if (!view) return std::nullopt;
+        return std::string(view->bytes().data(), view->bytes().size());
+      }
+    }
     return this->template call<&T::pop>();
   }
 
