@@ -8,6 +8,7 @@
 #include "daemon/maintenance/job_kinds.hpp"
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/role_guards.hpp"
+#include "daemon/objects/temporaries.hpp"
 #include "libclient/core/attach/control.hpp"
 
 namespace unilog::daemon {
@@ -64,6 +65,7 @@ void JobContext::replay(const Replica& replica, std::uint64_t to,
 bool needs_doing(const InstanceDirectory& instance, const LoadedTypes& types, const std::string& name,
                  const Job& job, const JobListener& listener) {
   if (job.kind > Job::Kind::set) throw Error(Errc::invalid_argument, "the daemon does not know this job");
+  if (job.replaces()) refuse_if_temporary(name, "changed or rebuilt");
   if (job.kind == Job::Kind::set) {
     const Manifest old = instance.manifest(name);
     Manifest next = changed(old, job.change);

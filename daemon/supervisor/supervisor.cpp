@@ -19,6 +19,7 @@
 #include "daemon/objects/lifecycle.hpp"
 #include "daemon/objects/role_guards.hpp"
 #include "daemon/objects/role_store.hpp"
+#include "daemon/objects/temporaries.hpp"
 #include "daemon/standby/standby_pool.hpp"
 #include "libclient/core/os/time_namespace.hpp"
 
@@ -89,11 +90,14 @@ class Supervisor {
       : instance_(instance),
         types_(types),
         mode_(mode),
+        temporaries_(instance, mode),
         server_(instance.dir(), kControlSocket, mode),
         keepers_(instance, types),
         standbys_({instance, types, nats}, keepers_) {}
 
   void run(int signals) {
+    for (const std::string& name : instance_.object_names()) temporaries_.watch(name);
+    remove_abandoned();
     for (const std::string& name : instance_.object_names()) keepers_.ensure(name);
     for (const std::string& name : instance_.object_names()) standbys_.ensure(name);
     diagnose(Level::info, "release " UNILOG_VERSION " serves ", instance_.dir());
@@ -101,10 +105,13 @@ class Supervisor {
     while (!await_stop(signals)) {
       keepers_.tend();
       standbys_.tend();
+      remove_abandoned();
       server_.poll([this](Server::Peer peer, const Command& command) { handle(peer, command); });
     }
     notify_manager("STOPPING=1");
     unlink(cat(instance_.dir(), "/", kControlSocket).c_str());
+    temporaries_.look_soon();
+    remove_abandoned();
     keepers_.stop_all();
     standbys_.stop_all();
     diagnose(Level::info, "stopped");
@@ -113,7 +120,8 @@ class Supervisor {
  private:
   bool await_stop(int signals) {
     std::vector<pollfd> descriptors{{signals, POLLIN, 0}, {server_.fd(), POLLIN, 0}};
-    const int timeout = standbys_.add_descriptors(descriptors, keepers_.add_descriptors(descriptors));
+    int timeout = standbys_.add_descriptors(descriptors, keepers_.add_descriptors(descriptors));
+    timeout = temporaries_.add_descriptors(descriptors, timeout);
     poll(descriptors.data(), descriptors.size(), timeout);
     signalfd_siginfo signal{};
     while (read(signals, &signal, sizeof signal) == sizeof signal) {
@@ -152,6 +160,7 @@ class Supervisor {
         require(name);
         return start_job(peer, name, decode<Job>(command.body));
       case Verb::standby:
+        refuse_if_temporary(name, "shipped or followed");
         return standbys_.order(name, decode<StandbyOrder>(command.body),
                                [this, peer](const Error* error, const std::string& done) {
                                  error != nullptr ? server_.refuse(peer, *error) : server_.reply(peer, done);
@@ -162,6 +171,7 @@ class Supervisor {
   }
 
   void create(const std::string& name, const Creation& creation) {
+    temporaries_.check_creation(name);
     const Manifest manifest = make_manifest(types_.for_creation(creation), creation.settings, mode_);
     create_object(instance_, name, manifest);
     diagnose(Level::info, name, ": created, with a log of ", size_text(manifest.log_size), " and ",
@@ -180,7 +190,20 @@ class Supervisor {
     standbys_.dismiss(name);
     keepers_.dismiss(name);
     remove_object(instance_, name);
+    temporaries_.forget(name);
     diagnose(Level::info, name, ": removed");
+  }
+
+  // One that still has a handle stays until a later look.
+  void remove_abandoned() {
+    for (const std::string& name : temporaries_.abandoned()) {
+      try {
+        remove(name, false);
+      } catch (const Error& error) {
+        if (error.code() == Errc::not_found) temporaries_.forget(name);
+        diagnose(Level::debug, name, ": not removed: ", error.what());
+      }
+    }
   }
 
   void start_job(Server::Peer peer, const std::string& name, const Job& job) {
@@ -203,6 +226,7 @@ class Supervisor {
   }
 
   void reply_when_ready(Server::Peer peer, const std::string& name) {
+    temporaries_.watch(name);
     keepers_.ensure(name, [this, peer](const Error* error) {
       error != nullptr ? server_.refuse(peer, *error) : server_.reply(peer, "");
     });
@@ -211,6 +235,7 @@ class Supervisor {
   const InstanceDirectory& instance_;
   const LoadedTypes& types_;
   const mode_t mode_;  // of the control socket, and of an object by default
+  Temporaries temporaries_;
   Server server_;
   KeeperPool keepers_;
   StandbyPool standbys_;

@@ -10,8 +10,9 @@ namespace unilog::detail {
 // In the instance's directory.
 inline const std::string kControlSocket = "control.sock";
 inline const std::string kDaemonLockName = "daemon.lock";
-inline const std::string kObjectsName = "objects";      // a directory for each object
-inline const std::string kOriginalsName = "originals";  // what repair has replaced
+inline const std::string kTetherName = "temporary.lock";  // users of temporary objects lock its bytes
+inline const std::string kObjectsName = "objects";        // a directory for each object
+inline const std::string kOriginalsName = "originals";    // what repair has replaced
 
 // In an object's directory.
 inline const std::string kManifestName = "manifest";  // what the object is; never changed
@@ -20,7 +21,8 @@ inline const std::string kPointerName =
     "segment";                                    // which segment holds its log; every handle locks this file
 inline const std::string kOriginName = "origin";  // where that segment was made
 inline const std::string kRoleName = "role";      // if it has a standby, or is one
-inline const std::string kHistoryName = "history";  // for a `memory` object, a link into shared memory
+inline const std::string kHistoryName = "history";   // for a `memory` object, a link into shared memory
+inline const std::string kUsersFilesName = "files";  // where the users of a temporary object may write
 inline const std::string kKeeperSocket = "keeper.sock";
 inline const std::string kKeeperLockName = "keeper.lock";
 

@@ -37,6 +37,7 @@ std::string default_dir() {
 }
 
 bool allowed(std::string_view name) {
+  if (tether_byte(name)) return true;
   const auto allowed_character = [](char c) {
     return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') ||
            std::string_view("_-.:@+").find(c) != std::string_view::npos;
@@ -46,6 +47,19 @@ bool allowed(std::string_view name) {
 }
 
 }  // namespace
+
+std::optional<std::uint64_t> tether_byte(std::string_view name) {
+  constexpr std::string_view kPrefix = "tmp~";
+  constexpr std::string_view kHexDigits = "0123456789abcdef";
+  if (!name.starts_with(kPrefix) || name.size() != kPrefix.size() + 15) return std::nullopt;
+  std::uint64_t byte = 0;
+  for (const char digit : name.substr(kPrefix.size())) {
+    const std::size_t value = kHexDigits.find(digit);
+    if (value == std::string_view::npos) return std::nullopt;
+    byte = 16 * byte + value;
+  }
+  return byte;
+}
 
 // Absolute, so that the program may change its working directory.
 InstanceDirectory::InstanceDirectory(const std::string& dir) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -18,6 +19,10 @@ struct SegmentPointer {
   std::uint64_t inode = 0;
   std::string instance;
 };
+
+// A temporary object is named "tmp~" and 15 hexadecimal digits, which give the byte that its users lock. No
+// other name has a tilde. Empty for any other name.
+std::optional<std::uint64_t> tether_byte(std::string_view name);
 
 class InstanceDirectory {
  public:
