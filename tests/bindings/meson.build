@@ -11,6 +11,7 @@ bindings_env = {
   'UNILOG_BUILD_DIR': meson.project_build_root(),
 }
 modules = ['c', 'python', 'python_async', 'python_messages', 'python_pip', 'python_processes', 'python_standby']
+modules += 'python_mp'
 foreach name : modules
   if name.startswith('python') and get_option('b_sanitize') != 'none'
     test(name, skip, args: 'a sanitized library cannot be loaded into a plain interpreter')

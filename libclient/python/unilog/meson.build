@@ -18,11 +18,14 @@ foreach file : [
   '_handle.py',
   '_kv.py',
   '_options.py',
+  '_pickling.py',
   '_queues.py',
+  '_temporary.py',
   '_times.py',
   '_types.py',
   '_work.py',
   'errors.py',
+  'mp.py',
 ]
   python_package += import('fs').copyfile(file)
 endforeach
