@@ -92,6 +92,12 @@ std::optional<Mapped> PayloadUse::find_in_history(PayloadRef payload) const {
   return Mapped{std::move(mapping), bytes};
 }
 
+void PayloadUse::map_all() try {
+  if (viewed_.exists()) viewed_.at(0, viewed_.header().end.load() % shm::kMaxPoolBytes);
+} catch (const shm::Damaged& error) {
+  throw damaged_segment(attachment_->object().name, error);
+}
+
 std::optional<Mapped> PayloadUse::find(PayloadRef payload) {
   const char* const bytes = viewed_.find(in_pool(payload));
   if (bytes == nullptr) return find_in_history(payload);

@@ -32,6 +32,8 @@ class PayloadUse {
   // The error for a wait for room that has run out.
   Error no_room(std::size_t size);
 
+  // Maps the payloads that the pool has now, so that `find` has them even after the pool is removed.
+  void map_all();
   // Read-only, from the pool or else from history. Empty if neither has the payload.
   std::optional<Mapped> find(PayloadRef payload);
   // For a caller with no hold on it. Empty if it has gone.

@@ -13,18 +13,27 @@ void let_go(InnerSession& session, ClientId holder, PayloadRef payload) {
   if (decode<bool>(returned_value(session.call()))) session.payloads().set_free(payload);
 }
 
-Mapped find_held(InnerSession& session, PayloadRef payload, ClientId holder) {
-  try {
-    if (auto found = session.payloads().find(payload)) return std::move(*found);
-    throw Error(Errc::damaged, cat("a payload of ", payload.size, " bytes is missing from '",
-                                   session.attachment()->object().name, "'; its message has been taken"));
-  } catch (const shm::Damaged& error) {
-    let_go(session, holder, payload);
-    throw damaged_segment(session.attachment()->object().name, error);
-  } catch (const Error&) {
-    let_go(session, holder, payload);
-    throw;
+// It looks in the segment in which the hold was given.
+std::pair<Mapped, std::shared_ptr<Attachment>> find_held(InnerSession& session, PayloadRef payload,
+                                                         ClientId holder) {
+  std::optional<Error> failure;
+  {
+    const InnerSession::Staying staying(session);
+    PayloadUse& use = session.payloads();
+    const std::string& name = use.attachment()->object().name;
+    try {
+      if (auto found = use.find(payload)) return {std::move(*found), use.attachment()};
+      failure.emplace(Errc::damaged,
+                      cat("a payload of ", payload.size, " bytes is missing from '", name,
+                          "'; 'unilog repair ", name, "' drops the messages that have lost theirs"));
+    } catch (const shm::Damaged& error) {
+      failure = damaged_segment(name, error);
+    } catch (const Error& error) {
+      failure = error;
+    }
   }
+  let_go(session, holder, payload);
+  throw Error(*failure);
 }
 
 class CopiedBuffer final : public Buffer {
@@ -38,9 +47,10 @@ class CopiedBuffer final : public Buffer {
 // It keeps the attachment, since the hold or the loan ends with the slot.
 class SharedBuffer final : public Buffer {
  public:
-  SharedBuffer(InnerSession& session, Mapped mapped, PayloadRef payload, std::optional<ClientId> holder)
+  SharedBuffer(InnerSession& session, std::shared_ptr<Attachment> attachment, Mapped mapped,
+               PayloadRef payload, std::optional<ClientId> holder)
       : link_(session.link()),
-        attachment_(session.payloads().attachment()),
+        attachment_(std::move(attachment)),
         mapping_(std::move(mapped.mapping)),
         payload_(payload),
         holder_(holder),
@@ -129,8 +139,10 @@ std::unique_ptr<Buffer> try_lend(InnerSession& session, std::size_t size, const 
   const auto lent = [&] {
     const Session::Turn turn(session);
     session.client();
-    auto found = session.payloads().lend(size);
-    if (found) loan = std::make_unique<SharedBuffer>(session, *found, found->payload, std::nullopt);
+    PayloadUse& use = session.payloads();
+    auto found = use.lend(size);
+    if (found)
+      loan = std::make_unique<SharedBuffer>(session, use.attachment(), *found, found->payload, std::nullopt);
     return found.has_value();
   };
   try {
@@ -180,14 +192,15 @@ Sent send_loan(InnerSession& session, Buffer& given, bool keep, const Deadline& 
 
 std::unique_ptr<Buffer> view_of(InnerSession& session, Body body, ClientId holder) {
   if (!body.payload) return std::make_unique<CopiedBuffer>(body.bytes);
-  return std::make_unique<SharedBuffer>(session, find_held(session, *body.payload, holder), *body.payload,
+  auto [mapped, attachment] = find_held(session, *body.payload, holder);
+  return std::make_unique<SharedBuffer>(session, std::move(attachment), std::move(mapped), *body.payload,
                                         holder);
 }
 
 std::string copy_of(InnerSession& session, Body body, ClientId holder, std::string_view head) {
   std::string copy(head);
   if (!body.payload) return copy += body.bytes;
-  const Mapped found = find_held(session, *body.payload, holder);
+  const Mapped found = find_held(session, *body.payload, holder).first;
   copy.append(found.bytes.data(), found.bytes.size());
   try {
     let_go(session, holder, *body.payload);

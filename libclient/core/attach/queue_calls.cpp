@@ -10,6 +10,9 @@ namespace {
 // The body lasts until the next call.
 std::pair<std::optional<Body>, ClientId> take(InnerSession& session) {
   return session.as_client([&](ClientId client) {
+    // If the object moves after the entry, its new keeper ends the hold and only the old pool has the
+    // payload.
+    session.payloads().map_all();
     session.begin(method_index<QueueState, &QueueState::take>, false).write(client);
     return std::pair{decode<std::optional<Body>>(returned_value(session.call())), client};
   });

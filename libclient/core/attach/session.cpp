@@ -242,7 +242,7 @@ class ObjectSession final : public InnerSession {
   }
 
   PayloadUse& payloads() override {
-    attachment();
+    if (!staying()) attachment();
     return use_->payloads ? *use_->payloads : use_->payloads.emplace(use_->attachment);
   }
 

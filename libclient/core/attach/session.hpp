@@ -16,7 +16,8 @@ class InnerSession : public Session {
  public:
   static InnerSession& of(Session& session) { return static_cast<InnerSession&>(session); }
 
-  // These two follow the object to a new segment first. The second is for a type that has payloads.
+  // These two follow the object to a new segment first. The second is for a type that has payloads, and while
+  // the session is staying it gives the present segment's, even if the object has left that.
   virtual const std::shared_ptr<Attachment>& attachment() = 0;
   virtual PayloadUse& payloads() = 0;
   virtual const std::shared_ptr<SessionLink>& link() = 0;
