@@ -59,6 +59,17 @@ const std::vector<Model>& models() {
         {"take", "", kNull | kBytes},
         kSize}},
       {"consensus", check_consensus, {{"propose", "bb", kBytes}}},
+      {"workqueue",
+       check_work_queue,
+       {{"push", "boo", kBool},
+        {"reserve", "o", kNull | kBytes},
+        {"ack", "b", kBool},
+        {"release", "bo", kBool},
+        {"extend", "bo", kBool},
+        {"dead", "", kNull | kBytes},
+        {"join", "", kBool},
+        {"set_limits", "n", kNull},
+        {"client_gone", "", kNull}}},
   };
   return table;
 }
@@ -100,11 +111,11 @@ const Method& validate(const Model& model, const Call& call) {
                  "; is it the right model?");
   }
   const std::size_t most = method->parameters.size();
-  const std::size_t least = most - (method->parameters.ends_with('o') ? 1 : 0);
+  const std::size_t least = std::min(most, method->parameters.find('o'));
   if (call.args.size() < least || call.args.size() > most) {
     throw reject("in the model " + std::string(model.name) + " this method takes " +
-                 (least < most ? std::to_string(least) + " or " : "") + std::to_string(most) +
-                 " argument(s)");
+                 (least < most ? std::to_string(least) + (least + 1 < most ? " to " : " or ") : "") +
+                 std::to_string(most) + " argument(s)");
   }
   for (std::size_t i = 0; i < call.args.size(); ++i) {
     if (method->parameters[i] != 'b' && !parse_integer(call.args[i])) {

@@ -15,5 +15,6 @@ Finding check_queue(const Part& history, const Budget& budget);
 Finding check_stack(const Part& history, const Budget& budget);
 Finding check_set(const Part& history, const Budget& budget);
 Finding check_consensus(const Part& history, const Budget& budget);
+Finding check_work_queue(const Part& history, const Budget& budget);
 
 }  // namespace unilog::check

@@ -49,7 +49,9 @@ Plant plant_named(const std::string& name) {
   if (name == "response") return Plant::response;
   if (name == "repeat") return Plant::repeat;
   if (name == "slot") return Plant::slot;
-  usage_error("--plant: ", quote(name), " is not response, repeat or slot");
+  if (name == "job") return Plant::job;
+  if (name == "payload") return Plant::payload;
+  usage_error("--plant: ", quote(name), " is not response, repeat, slot, job or payload");
 }
 
 Plan plan_of(const Arguments& given) {
@@ -103,6 +105,10 @@ class Run {
     if (settings_.max_clients && *settings_.max_clients < fewest_slots()) {
       usage_error("--max-clients must be at least ", fewest_slots(), " for this run");
     }
+    if (plan_.plant == Plant::job && std::ranges::count(workloads_, "workqueue", &Workload::name) == 0)
+      usage_error("--plant job needs --type workqueue");
+    if (plan_.plant == Plant::payload && std::ranges::none_of(workloads_, &Workload::has_payloads))
+      usage_error("--plant payload needs --type workqueue or --type payloads");
     save();  // a path that cannot be written should fail now
   }
 
@@ -123,6 +129,9 @@ class Run {
     encode_message(cat("log     wraps ", wraps_, ", clients passed ", passed_, ", announcements ", announced_,
                        ", entries helped ", helped_, ", waits for room ", full_waits_));
     encode_message(cat("table   stand-in checkpoints ", stand_ins_, ", keys evicted ", evicted_));
+    encode_message(cat("jobs    acknowledged ", jobs_.acknowledged, ", delivered again ", jobs_.repeated,
+                       ", late answers ", jobs_.late, ", dead letters ", jobs_.dead, ", loans ", jobs_.loans,
+                       ", pushes without room ", jobs_.refused));
     encode_message("passed: every history is linearizable, and nothing leaked");
     return 0;
   }
@@ -148,6 +157,7 @@ class Run {
     settings.max_clients = settings.max_clients.value_or(tight ? fewest_slots() : kMostClients);
     settings.log_size = settings.log_size.value_or(workload.log_size);
     if (workload.forgets) settings.max_bytes = kCacheBytes;
+    if (workload.has_payloads) settings.max_bytes = kPayloadBudget;
     const std::string name = cat("round-", ++rounds_);
     workload_ = &workload;
     recording_.clear();
@@ -175,6 +185,7 @@ class Run {
 
   void tally(const shm::Log& log) {
     calls_ += recording_.calls();
+    recording_.count_jobs(jobs_);
     longest_call_ = std::max(longest_call_, recording_.longest_call());
     wraps_ += log.tail() / log.geometry().cells;
     passed_ += log.header().passed.get();
@@ -222,6 +233,7 @@ class Run {
   std::uint64_t full_waits_ = 0;
   std::uint64_t stand_ins_ = 0;
   std::uint64_t evicted_ = 0;
+  JobTally jobs_;
 };
 
 }  // namespace
@@ -235,8 +247,8 @@ void add_stress_command(CommandLine& line) {
       line.add("stress", "Kill and pause the processes of a temporary instance, and check every call");
   command
       .option("--type", given.types,
-              "counter, kv, table, cache, queue, stack, set or consensus; may be repeated (default: each in "
-              "turn)")
+              "counter, kv, table, cache, queue, stack, set, consensus, workqueue or payloads; may be "
+              "repeated (default: each in turn)")
       .option("--clients", given.clients, "Client processes at a time (default: 6)")
       .option("--remote", given.remote, "How many of them have no replica (default: a quarter)")
       .option("--seconds", given.seconds, "Run at least so long")
@@ -245,7 +257,8 @@ void add_stress_command(CommandLine& line) {
       .option("--seed", given.seed, "For the calls and the faults (default: random)")
       .option("--history", given.history, "Save the last round's calls in this file, for 'unilog check'")
       .option("--time-limit", given.time_limit, "Seconds that checking a round may take (default: 60)")
-      .option("--plant", given.plant, "Commit a bug that must be caught: response, repeat or slot");
+      .option("--plant", given.plant,
+              "Commit a bug that must be caught: response, repeat, slot, job or payload");
   given.settings.declare(command, {.log_size = "1M; 2M for table and cache",
                                    .max_clients = "by turns --clients and 128",
                                    .max_bytes = nullptr});

@@ -8,7 +8,7 @@
 #include "libclient/core/attach/session.hpp"
 #include "libclient/core/protocol/proposer.hpp"
 #include "libclient/core/types/builtin_types.hpp"
-#include "tools/stress/round.hpp"
+#include "tools/stress/caller.hpp"
 
 namespace unilog::stress {
 namespace {
@@ -18,27 +18,7 @@ constexpr check::Time kLongestCalm = 60'000'000;  // so that slow calls meet fau
 
 constexpr std::uint64_t kLongestValue = 4096;
 constexpr std::uint64_t kLongestBulk = 96 << 10;
-
-// Most values are short. One in 64 is longer than a chunk of a small log. A bulk leaves room in its entry for
-// a value. No two words of a filling are alike, so bytes from another value or another offset show.
-void spell(Atom atom, std::uint64_t max_invocation, std::string& bytes) {
-  bytes = atom.text();
-  if (!atom.filled()) return;
-  constexpr std::uint64_t kOdd = 0x9e37'79b9'7f4a'7c15;
-  const std::uint64_t mixed = (atom.number * kOdd) >> 32;
-  const std::uint64_t longest = atom.kind == Atom::bulk
-                                    ? std::min(kLongestBulk, max_invocation - 2 * kLongestValue)
-                                : mixed % 64 == 0 ? kLongestValue
-                                                  : 48;
-  const std::size_t start = (bytes += ':').size();
-  const std::size_t end = start + mixed / 64 % longest;
-  bytes.resize(end + sizeof(std::uint64_t));
-  for (std::size_t at = start; at < end; at += sizeof(std::uint64_t)) {
-    const std::uint64_t word = (std::uint64_t{atom.number} << 32 | at) * kOdd;
-    std::memcpy(&bytes[at], &word, sizeof word);
-  }
-  bytes.resize(end);
-}
+constexpr std::uint64_t kLongestMessage = 192 << 10;
 
 AccessChoice shared_if_possible(const Round& round) {
   return round.workload.type == "kv" ? Access::shared : Access::replica;
@@ -82,15 +62,13 @@ class Fuse {
   std::uint32_t calls_left_ = 0;
 };
 
-class Handle {
+// Each step is one method of the type.
+class MethodCaller final : public Caller {
  public:
-  Handle(const Round& round, AccessChoice access, unsigned fast_attempts = shm::Appender::kFastAttempts)
-      : session_(open_session(round.name, builtin_type(round.workload.type),
-                              {.dir = round.rig.instance().dir(), .access = access, .create = false},
-                              fast_attempts)),
-        max_invocation_(round.max_invocation) {}
+  MethodCaller(const Round& round, std::unique_ptr<Session> session)
+      : session_(std::move(session)), max_invocation_(round.max_invocation) {}
 
-  const Record& call(const Step& step, Lane& lane, bool twice = false) {
+  const Record& call(const Step& step, Lane& lane, bool twice) override {
     const auto& methods = session_->description().methods;
     const auto method = std::find_if(methods.begin(), methods.end(),
                                      [&](const MethodDescription& one) { return one.name == step.method; });
@@ -153,6 +131,15 @@ class Handle {
   std::string spelt_;
 };
 
+std::unique_ptr<Caller> open_caller(const Round& round, AccessChoice access,
+                                    unsigned fast_attempts = shm::Appender::kFastAttempts) {
+  auto session =
+      open_session(round.name, builtin_type(round.workload.type),
+                   {.dir = round.rig.instance().dir(), .access = access, .create = false}, fast_attempts);
+  if (round.workload.has_payloads) return message_caller(round, std::move(session));
+  return std::make_unique<MethodCaller>(round, std::move(session));
+}
+
 // Moves on from a call that has returned, or from none.
 void advance(Situation& now, const Round& round, const Lane& lane, const Record* call) {
   const std::span<const Lane> lanes = round.recording.lanes();
@@ -166,37 +153,66 @@ void advance(Situation& now, const Round& round, const Lane& lane, const Record*
 
 }  // namespace
 
+// Most values are short. One in 64 is longer than a chunk of a small log. A bulk leaves room in its entry for
+// a value. One message in 8 is long, and most of those are too long for a small log. No two words of a
+// filling are alike, so bytes from another value or another offset show.
+void spell(Atom atom, std::uint64_t max_invocation, std::string& bytes) {
+  bytes = atom.text();
+  if (!atom.filled()) return;
+  constexpr std::uint64_t kOdd = 0x9e37'79b9'7f4a'7c15;
+  const std::uint64_t mixed = (atom.number * kOdd) >> 32;
+  const std::uint64_t longest = atom.kind == Atom::bulk
+                                    ? std::min(kLongestBulk, max_invocation - 2 * kLongestValue)
+                                : atom.kind == Atom::message && mixed % 8 == 1 ? kLongestMessage
+                                : mixed % 64 == 0                              ? kLongestValue
+                                                                               : 48;
+  const std::size_t start = (bytes += ':').size();
+  const std::size_t end = start + mixed / 64 % longest;
+  bytes.resize(end + sizeof(std::uint64_t));
+  for (std::size_t at = start; at < end; at += sizeof(std::uint64_t)) {
+    const std::uint64_t word = (std::uint64_t{atom.number} << 32 | at) * kOdd;
+    std::memcpy(&bytes[at], &word, sizeof word);
+  }
+  bytes.resize(end);
+}
+
 void run_client(const Round& round, Lane& lane, std::uint64_t seed, int fault) {
   Random random(seed);
   Fuse fuse(fault, random);
   const unsigned fast_attempts = random.below(2) == 0 ? 0 : shm::Appender::kFastAttempts;
   const bool remote = &lane - round.recording.lanes().data() < round.plan.remote_clients;
   const AccessChoice local[] = {Access::replica, shared_if_possible(round), {}};
-  Handle handle(round, remote ? AccessChoice{Access::remote} : local[random.below(std::size(local))],
-                fast_attempts);
+  const auto caller = open_caller(
+      round, remote ? AccessChoice{Access::remote} : local[random.below(std::size(local))], fast_attempts);
   Situation now{random};
   advance(now, round, lane, nullptr);
   while (!lane.leave && !lane.full()) {
     const bool twice = round.plan.plant == Plant::repeat && now.index % 8 == 0;
-    const Record& call = handle.call(round.workload.next(now), lane, twice);
+    const Record& call = caller->call(round.workload.next(now), lane, twice);
     fuse.after(call);
     advance(now, round, lane, &call);
     // Some time after its pause a client leaves in good order, and makes way for one with a new fuse.
-    if (fault == SIGSTOP && now.index % 128 == 0 && fuse.spent()) return;
+    if (fault == SIGSTOP && now.index % 128 == 0 && fuse.spent()) break;
   }
+  caller->finish(false);
 }
 
 void read_final_state(const Round& round) {
   Random random(0);
   Lane& lane = round.recording.lanes().back();
-  Handle handles[kReaders] = {
-      {round, Access::replica}, {round, Access::remote}, {round, shared_if_possible(round)}};
+  const std::unique_ptr<Caller> callers[kReaders] = {open_caller(round, Access::replica),
+                                                     open_caller(round, Access::remote),
+                                                     open_caller(round, shared_if_possible(round))};
+  std::uint32_t turn = 0;
   Situation now{random};
   advance(now, round, lane, nullptr);
   while (const std::optional<Step> step = round.workload.read_out(now)) {
     if (lane.full()) throw Failure("the object gives out more values than were put in");
-    advance(now, round, lane, &handles[now.index % kReaders].call(*step, lane));
+    advance(now, round, lane, &callers[turn % kReaders]->call(*step, lane, false));
+    if (now.last_response.kind == Atom::garbled) return;   // the checker will say so
+    if (now.last_response.kind != Atom::delivery) ++turn;  // a job stays with its handle
   }
+  for (const auto& caller : callers) caller->finish(&caller == &callers[kReaders - 1]);
 }
 
 }  // namespace unilog::stress

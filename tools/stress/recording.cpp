@@ -25,14 +25,18 @@ check::Value value_of(Atom atom) {
   }
 }
 
-// The model knows no time, so a method that gives a life counts as the plain one.
+// The model of a kv knows no time, so a method that gives a life counts as the plain one. No model tells a
+// payload from another value.
+const char* method_in_model(const Step& step) {
+  for (const auto& [method, plain] :
+       {std::pair{"putex", "put"}, {"increx", "incr"}, {"push_loan", "push"}, {"pop_view", "pop"}}) {
+    if (std::string_view(step.method) == method) return plain;
+  }
+  return step.method;
+}
+
 check::Call call_of(const Record& record, std::int64_t client) {
-  const std::string_view method = record.step.method;
-  check::Call call{.client = client,
-                   .method = method == "putex"    ? "put"
-                             : method == "increx" ? "incr"
-                                                  : record.step.method,
-                   .start = record.start};
+  check::Call call{.client = client, .method = method_in_model(record.step), .start = record.start};
   for (const Atom argument : record.step.arguments) {
     if (argument.kind != Atom::none && argument.kind != Atom::life) call.args.push_back(argument.text());
   }
@@ -68,6 +72,7 @@ Record& Lane::begin(const Step& step, bool writes) {
   Record& record = room[index];
   record.step = step;
   record.writes = writes;
+  record.refused = false;
   record.end.store(0, std::memory_order_relaxed);
   record.start = clock_now();
   count.store(index + 1, std::memory_order_release);
@@ -102,12 +107,39 @@ check::Time Recording::longest_call() const {
   return longest;
 }
 
+void Recording::count_jobs(JobTally& tally) const {
+  for (const Lane& lane : lanes_) {
+    for (const Record& record : lane.records()) {
+      if (record.end == 0) continue;
+      const std::string_view method = record.step.method;
+      const Atom response = record.response;
+      if (record.refused) {
+        ++tally.refused;
+      } else if (method == "push_loan") {
+        ++tally.loans;
+      } else if (response.kind == Atom::delivery) {
+        if (method == "dead") ++tally.dead;
+        if (method == "reserve" && response.attempt() > 1) ++tally.repeated;
+      } else if (record.step.arguments[0].kind == Atom::delivery) {
+        if (response.number == 0) ++tally.late;
+        if (response.number != 0 && method == "ack") ++tally.acknowledged;
+      }
+    }
+  }
+}
+
 std::vector<check::Call> Recording::history(const Workload& workload) const {
   std::vector<check::Call> history;
   history.reserve(calls());
   for (const Lane& lane : lanes_) {
+    // Each worker starts by setting the limits. The one before it has gone at some time after its last call.
+    std::optional<check::Call> departure;
     for (const Record& record : lane.records()) {
       check::Call call = call_of(record, &lane - lanes_.data());
+      if (departure && call.method == "set_limits") history.push_back(*departure);
+      if (workload.type == "workqueue")
+        departure = {call.client, "client_gone", {}, call.end.value_or(call.start)};
+      if (record.refused) continue;
       if (call.method == "clear") {
         for (Atom key{Atom::key}; key.number < workload.keys; ++key.number)
           history.push_back({call.client, "drop", {key.text()}, call.start, call.end});
@@ -117,6 +149,7 @@ std::vector<check::Call> Recording::history(const Workload& workload) const {
         history.push_back(std::move(*drop));
       history.push_back(std::move(call));
     }
+    if (departure) history.push_back(*departure);
   }
   return history;
 }

@@ -18,6 +18,7 @@ struct Record {
   Step step;
   Atom response;
   bool writes;
+  bool refused;  // it found no room, and had no effect
   check::Time start;
   std::atomic<check::Time> end;  // 0 while there is none
 };
@@ -31,6 +32,16 @@ struct alignas(128) Lane {
   bool full() const { return records().size() == room.size(); }
 
   Record& begin(const Step& step, bool writes);
+};
+
+// What became of jobs and other messages.
+struct JobTally {
+  std::uint64_t acknowledged = 0;
+  std::uint64_t repeated = 0;  // deliveries after the first
+  std::uint64_t late = 0;      // answers that had lost their job
+  std::uint64_t dead = 0;
+  std::uint64_t loans = 0;
+  std::uint64_t refused = 0;
 };
 
 // CLOCK_MONOTONIC, in nanoseconds.
@@ -48,6 +59,7 @@ class Recording {
   std::span<Lane> client_lanes() const { return lanes_.first(lanes_.size() - 1); }
   std::uint64_t calls() const;
   check::Time longest_call() const;
+  void count_jobs(JobTally& tally) const;
   // In the methods of the checker's model.
   std::vector<check::Call> history(const Workload& workload) const;
   void clear();

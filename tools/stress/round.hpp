@@ -12,7 +12,7 @@
 namespace unilog::stress {
 
 // A bug that the run commits on purpose, to show that it would be caught.
-enum class Plant { none, response, repeat, slot };
+enum class Plant { none, response, repeat, slot, job, payload };
 
 struct Plan {
   std::uint32_t remote_clients = 0;

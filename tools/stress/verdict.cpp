@@ -31,14 +31,15 @@ void check_entry_count(const Round& round) {
   for (const Lane& lane : round.recording.lanes()) {
     for (const Record& record : lane.records()) {
       if (record.writes) ++begun;
-      if (record.writes && record.end != 0) ++returned;
+      if (record.writes && record.end != 0 && !record.refused) ++returned;
     }
   }
   const auto& methods = builtin_type(round.workload.type)->methods;
   const bool logs_outcomes = std::any_of(methods.begin(), methods.end(),
                                          [](const Type::Method& method) { return method.update != nullptr; });
   const std::uint64_t entries = round.log.tail();
-  if (entries < returned || (entries > begun && !logs_outcomes && !round.workload.forgets)) {
+  const bool logs_more = logs_outcomes || round.workload.forgets || round.workload.has_payloads;
+  if (entries < returned || (entries > begun && !logs_more)) {
     throw Failure(
         cat("the log has ", entries, " entries, but ", begun, " writes began and ", returned, " returned"));
   }
