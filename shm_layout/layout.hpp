@@ -47,6 +47,17 @@ struct Audit {
   Word diverged;    // every client's: replicas that have found that they disagree
 };
 
+// The keeper's count of the jobs in a work queue, for people to read. It lies in bytes that release 0.1
+// leaves zero and never reads.
+struct JobHints {
+  Word counted;  // 1 + the entries that the rest covers at least, or 0
+  Hint ready;
+  Hint reserved;
+  Hint delayed;
+  Hint dead;
+  Hint oldest;  // the object's time at the push of the oldest ready job, or 0
+};
+
 struct Header {
   // Fixed when the segment is made. The first two fields keep their place in every format version.
   std::uint64_t magic;
@@ -90,6 +101,7 @@ struct Header {
   Audit audit;
 
   alignas(2 * kLine) Hint next_chunk;  // anybody's: where the next sweep for a chunk starts
+  alignas(kLine) JobHints jobs;
 
   alignas(2 * kLine) char notice[512];  // the daemon's: the reason for `status`, or a storage error
 };
@@ -105,6 +117,7 @@ static_assert(offsetof(Header, version) == 8 && offsetof(Header, object_id) == 1
               offsetof(Header, work) == 176 && offsetof(Header, durable) == 256 &&
               offsetof(Header, keeper_pid) == 296 && offsetof(Header, shipper_bell) == 324 &&
               offsetof(Header, audit) == 328 && offsetof(Header, next_chunk) == 384 &&
-              offsetof(Header, notice) == 512 && offsetof(Slot, appends) == 56);
+              offsetof(Header, jobs) == 448 && offsetof(Header, notice) == 512 &&
+              offsetof(Slot, appends) == 56);
 
 }  // namespace unilog::shm

@@ -13,6 +13,7 @@
 #include "daemon/base/uring_files.hpp"
 #include "daemon/keeper/departure_watch.hpp"
 #include "daemon/keeper/forked_task.hpp"
+#include "daemon/keeper/job_publisher.hpp"
 #include "daemon/keeper/keeper_service.hpp"
 #include "daemon/keeper/keeper_signals.hpp"
 #include "daemon/keeper/pacer.hpp"
@@ -295,6 +296,7 @@ class KeeperProcess {
 
   void loop(Keeper& keeper, KeeperService& service, AuditPublisher& audit, const ObjectLog& object) {
     Pacer pacer(object, table_ ? table_->board() : nullptr);
+    JobPublisher jobs(object.log.header().jobs, replica_);
     Keeper::Clock::time_point next_round;
     std::optional<DepartureWatch> departures;
     for (;;) {
@@ -323,7 +325,8 @@ class KeeperProcess {
         departures.emplace(name_, attachment_->segment_name(), object.log.header().doorbell);
         keeper.reap();
       }
-      if (!more && !served) pacer.sleep(bell, keeper, service.waiting() || awaited, now);
+      const bool uncounted = jobs.publish();
+      if (!more && !served) pacer.sleep(bell, keeper, service.waiting() || awaited || uncounted, now);
     }
   }
 

@@ -1,5 +1,6 @@
 // ping, create, checkpoint and rm: the commands that the daemon carries out.
 #include <thread>
+#include <unilog/work_queue.hpp>
 
 #include "daemon/base/progress.hpp"
 #include "libclient/core/attach/attach.hpp"
@@ -31,18 +32,50 @@ void add_ping(CommandLine& line) {
       });
 }
 
+struct LimitOptions {
+  std::optional<std::uint64_t> max_attempts;
+  std::optional<std::uint64_t> max_length;
+
+  std::optional<JobLimits> parse(const std::string& type) const {
+    if (!max_attempts && !max_length) return std::nullopt;
+    if (type != "workqueue")
+      usage_error("only a workqueue has --max-attempts and --max-length; leave them out");
+    if (max_attempts > UINT32_MAX)
+      usage_error("--max-attempts goes up to ", UINT32_MAX, ", and 0 means no limit");
+    return JobLimits{static_cast<std::uint32_t>(max_attempts.value_or(0)), max_length};
+  }
+};
+
+// The limits are part of the state, so they are the object's first entry.
+void set_first_limits(const InstanceDirectory& instance, const std::string& name,
+                      const JobLimits& limits) try {
+  limit_jobs(*Session::open(name, builtin_type("workqueue"), {.dir = instance.dir(), .create = false}),
+             limits);
+} catch (const Error& error) {
+  throw Error(error.code(), cat("'", name, "' was made, but its limits were not set: ", error.what(),
+                                "; set them with 'unilog call ", name, " set_limits'"));
+}
+
 void add_create(CommandLine& line) {
   auto& name = line.make<std::string>();
   auto& type = line.make<std::string>();
   auto& settings = line.make<SettingsOptions>();
+  auto& limit_options = line.make<LimitOptions>();
   std::string types;
   for (const Type* builtin : builtin_types()) types += builtin->description.name + ", ";
   Subcommand command = line.add("create", "Make an object");
   command.option("NAME", name, "Its name").option("--type", type, types + "or a plugin's type").required();
   settings.declare(command);
+  command
+      .option("--max-attempts", limit_options.max_attempts,
+              "Deliveries after which a workqueue's job is a dead letter (default: no limit)")
+      .option("--max-length", limit_options.max_length,
+              "Ready and delayed jobs at which a push to a workqueue waits (default: no limit)");
   command.run([&](const InstanceDirectory& instance) {
     instance.object_dir(name);
+    const std::optional<JobLimits> limits = limit_options.parse(type);
     ask_daemon(instance, {Verb::create, name, encode(Creation{type, std::nullopt, settings.parse()})}, 120s);
+    if (limits) set_first_limits(instance, name, *limits);
     return 0;
   });
 }

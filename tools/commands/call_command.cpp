@@ -1,13 +1,14 @@
 // unilog call
 #include <unistd.h>
 
+#include <nlohmann/json.hpp>
 #include <unilog/detail/session.hpp>
 
 #include "libclient/core/attach/attach.hpp"
 #include "libclient/core/types/builtin_types.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/commands/shell_methods.hpp"
 #include "tools/text/json_text.hpp"
-#include "tools/text/schema.hpp"
 #include "tools/text/text_input.hpp"
 #include "tools/text/words.hpp"
 
@@ -46,7 +47,7 @@ class Caller {
       : instance_(instance),
         options_(options),
         type_(instance.manifest(options.name).type),
-        methods_(method_schemas(type_)),
+        methods_(shell_methods(type_)),
         code_(builtin_type(type_.name)) {}
 
   void open(bool for_one_call) {
@@ -68,24 +69,25 @@ class Caller {
 
   // Checks and encodes a call, for `send`.
   void prepare(std::span<const std::string> words) {
-    const auto found = std::find_if(methods_.begin(), methods_.end(), [&](const MethodSchema& method) {
-      return method.description.name == words[0];
+    const auto found = std::find_if(methods_.begin(), methods_.end(), [&](const ShellMethod& method) {
+      return method.schema.description.name == words[0];
     });
     if (found == methods_.end()) {
       std::string known;
-      for (const MethodSchema& method : methods_) known += (known.empty() ? "" : ", ") + method.usage();
+      for (const ShellMethod& method : methods_) known += (known.empty() ? "" : ", ") + method.schema.usage();
       usage_error("a ", type_.name, " has no method ", quote(words[0]), "; it has: ", known);
     }
-    method_ = static_cast<std::uint8_t>(found - methods_.begin());
+    method_ = &*found;
     arguments_.truncate();
-    found->encode(words.subspan(1), options_.json, arguments_);
+    found->schema.encode(words.subspan(1), options_.json, arguments_);
   }
 
   std::string send() {
-    const MethodSchema& method = methods_[method_];
+    const MethodSchema& method = method_->schema;
     const bool reads = method.description.kind == MethodKind::read;
     if (denied_ && !reads) throw Error(*denied_);
-    session_->begin(method_, method.description.stamped).raw(arguments_.bytes());
+    if (method_->run != nullptr) return json_text(method_->run(*session_, arguments_.bytes()));
+    session_->begin(method_->number, method.description.stamped).raw(arguments_.bytes());
     // The built-in `put` and `push` cannot throw, so they need no replica.
     if (code_ != nullptr && method.description.response == "n" && !method.description.stamped) {
       session_->post(true);
@@ -98,11 +100,11 @@ class Caller {
   const InstanceDirectory& instance_;
   const CallOptions& options_;
   TypeDescription type_;
-  std::vector<MethodSchema> methods_;
+  std::vector<ShellMethod> methods_;
   const Type* code_;
   std::unique_ptr<Session> session_;
   std::optional<Error> denied_;
-  std::uint8_t method_ = 0;
+  const ShellMethod* method_ = nullptr;
   Writer arguments_;
 };
 
@@ -147,7 +149,7 @@ void add_call_command(CommandLine& line) {
   line.add("call", "Invoke a method, and print its response as JSON")
       .flag("--json", options.json, "Each argument is a JSON value, as call and dump print them")
       .option("--timeout", options.timeout,
-              "Seconds to wait for room in the log or for the disk (default: 30)")
+              "Seconds to wait for room in the log or in a queue, or for the disk (default: 30)")
       .option("NAME", options.name, "The object")
       .rest(options.words, "After NAME come METHOD [ARG...], or - for one call a line on standard input.")
       .run([&](const InstanceDirectory& instance) {

@@ -69,6 +69,16 @@ Record details(const Survey& object) {
         .truth("shared_copy", table->shared)
         .size("table_bytes", table->table_bytes);
   }
+  if (const auto& jobs = object.jobs) {
+    record.number("ready", jobs->ready)
+        .number("reserved", jobs->reserved)
+        .number("delayed", jobs->delayed)
+        .number("dead", jobs->dead)
+        .number("oldest_age_ms", jobs->oldest_age_ms)
+        .number("uncounted", jobs->uncounted);
+  }
+  if (const auto& payloads = object.payloads)
+    record.size("payload_bytes", payloads->bytes).size("payload_budget", payloads->budget);
   return record;
 }
 

@@ -64,6 +64,33 @@ const Metric kTableMetrics[] = {
     {"misses_total", "Lookups that did not find their key.", table_field<&TableSurvey::misses>},
 };
 
+template <std::uint64_t JobSurvey::*kField>
+std::string job_field(const Survey& object) {
+  return cat(object.jobs.value_or(JobSurvey{}).*kField);
+}
+
+std::string oldest_job_age(const Survey& object) {
+  const std::uint64_t age = object.jobs.value_or(JobSurvey{}).oldest_age_ms.value_or(0);
+  return cat(age / 1000, ".", cat(1000 + age % 1000).substr(1));
+}
+
+// For a work queue.
+const Metric kJobMetrics[] = {
+    {"jobs_ready", "Jobs that wait for a worker.", job_field<&JobSurvey::ready>},
+    {"jobs_reserved", "Jobs that a worker holds.", job_field<&JobSurvey::reserved>},
+    {"jobs_delayed", "Jobs that are not due yet.", job_field<&JobSurvey::delayed>},
+    {"jobs_dead", "Jobs that have used up their attempts.", job_field<&JobSurvey::dead>},
+    {"oldest_job_age_seconds", "Time since the push of the oldest ready job, or 0.", oldest_job_age},
+};
+
+// For a queue or a work queue.
+const Metric kPayloadMetrics[] = {
+    {"payload_bytes", "Shared memory that payloads and loans hold.",
+     [](const Survey& object) { return cat(object.payloads.value_or(PayloadSurvey{}).bytes); }},
+    {"payload_budget_bytes", "Shared memory that payloads and loans may hold.",
+     [](const Survey& object) { return cat(object.payloads.value_or(PayloadSurvey{}).budget); }},
+};
+
 // For an object that has a standby, or is one.
 const Metric kStandbyMetrics[] = {
     {"standby_up", "Whether the copy is in touch with its stream, and not fenced.",
@@ -135,9 +162,14 @@ void print_metrics(const InstanceDirectory& instance) {
   std::erase_if(objects, [](const Survey& object) { return !object.readable(); });
   print_samples(kMetrics, objects);
 
-  std::vector<Survey> tables = objects;
-  std::erase_if(tables, [](const Survey& object) { return !object.table; });
-  print_samples(kTableMetrics, tables);
+  const auto those_with = [&](auto part) {
+    std::vector<Survey> some = objects;
+    std::erase_if(some, [&](const Survey& object) { return !(object.*part); });
+    return some;
+  };
+  print_samples(kTableMetrics, those_with(&Survey::table));
+  print_samples(kJobMetrics, those_with(&Survey::jobs));
+  print_samples(kPayloadMetrics, those_with(&Survey::payloads));
 
   std::erase_if(objects, [](const Survey& object) { return object.standby.role.empty(); });
   introduce("standby_info", "A copy's role, and the last leader that it has heard of.");

@@ -13,7 +13,9 @@ void SettingsOptions::declare(Subcommand& command, const DefaultTexts& defaults)
       .size("--retain", retain_, help("History to keep from before the newest checkpoint", defaults.retain));
   if (defaults.max_bytes == nullptr) return;
   command.size_or_none("--max-bytes", max_bytes_,
-                       help("A kv evicts keys to stay within this, from 4K, or none", defaults.max_bytes));
+                       help("A kv's limit, within which it evicts keys, or the payload budget of a queue or "
+                            "a workqueue; from 4K, or none",
+                            defaults.max_bytes));
 }
 
 Settings SettingsOptions::parse(Settings settings) const {

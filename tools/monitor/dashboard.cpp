@@ -65,6 +65,15 @@ std::string three_digits(double value) {
   return text;
 }
 
+// 40ms, 75s, 12min, 5h, 3d
+std::string age_text(std::uint64_t milliseconds) {
+  for (const auto& [length, unit] :
+       {std::pair{86'400'000U, "d"}, {3'600'000U, "h"}, {60'000U, "min"}, {1000U, "s"}}) {
+    if (milliseconds / length >= 2) return cat(milliseconds / length, unit);
+  }
+  return cat(milliseconds, "ms");
+}
+
 std::string condition(const Survey& object) {
   if (object.status != "live" && object.status != "read-only") return object.status;
   if (!object.keeper_pid) return "no keeper";
@@ -156,6 +165,26 @@ std::vector<std::string> Dashboard::kv_table(std::size_t width) const {
   return fit(rows, width);
 }
 
+// A plain queue is here only while it has payloads.
+std::vector<std::string> Dashboard::queue_table(std::size_t width) const {
+  std::vector<Row> rows;
+  for (const auto& [name, object] : now_.objects) {
+    if (!object.payloads || (!object.jobs && object.payloads->bytes == 0)) continue;
+    const JobSurvey jobs = object.jobs.value_or(JobSurvey{});
+    Row row{{0, "queue", abridged(name, width)},
+            {1, "ready", cat(jobs.ready)},
+            {2, "reserved", cat(jobs.reserved)},
+            {5, "delayed", cat(jobs.delayed)},
+            {3, "dead", cat(jobs.dead)},
+            {4, "oldest", jobs.oldest_age_ms ? age_text(*jobs.oldest_age_ms) : ""},
+            {6, "payloads", size_text(object.payloads->bytes)},
+            {7, "budget", size_text(object.payloads->budget)}};
+    if (!object.jobs) std::for_each(row.begin() + 1, row.end() - 2, [](Cell& cell) { cell.text.clear(); });
+    rows.push_back(std::move(row));
+  }
+  return fit(rows, width);
+}
+
 std::vector<std::string> Dashboard::standby_table(std::size_t width) const {
   std::vector<Row> rows;
   for (const auto& [name, object] : now_.objects) {
@@ -199,7 +228,8 @@ std::vector<std::vector<std::string>> Dashboard::tables(std::size_t width) const
     }
   }
   if (errors.size() == 1) errors.clear();
-  std::vector<std::vector<std::string>> tables{object_table(width), errors, kv_table(width),
+  std::vector<std::vector<std::string>> tables{object_table(width),  errors,
+                                               kv_table(width),      queue_table(width),
                                                standby_table(width), client_table(width)};
   std::erase(tables, std::vector<std::string>{});
   return tables;

@@ -30,6 +30,7 @@ class Dashboard {
   std::string rate(std::uint64_t before, std::uint64_t now) const;
   std::vector<std::string> object_table(std::size_t width) const;
   std::vector<std::string> kv_table(std::size_t width) const;
+  std::vector<std::string> queue_table(std::size_t width) const;
   std::vector<std::string> standby_table(std::size_t width) const;
   std::vector<std::string> client_table(std::size_t width) const;
 

@@ -2,11 +2,14 @@
 
 #include <sys/stat.h>
 
+#include <thread>
+
 #include "daemon/standby/pulse.hpp"
 #include "libclient/core/attach/attachment.hpp"
 #include "libclient/core/attach/table_use.hpp"
 #include "libclient/core/os/text.hpp"
 #include "libclient/core/storage/role.hpp"
+#include "libclient/core/types/carrier_type.hpp"
 #include "shm_layout/allocator.hpp"
 #include "shm_layout/storage_error.hpp"
 
@@ -145,7 +148,46 @@ TableSurvey survey_table(const Attachment& attachment, const KeyedType& keyed) {
   return table;
 }
 
+// A keeper that runs is only a nap behind, and a script that has just pushed a job expects to see it.
+JobSurvey survey_jobs(const ObjectLog& mapped, const Survey& object) {
+  using namespace std::chrono_literals;
+  const shm::JobHints& hints = mapped.log.header().jobs;
+  for (const Deadline deadline(500ms);
+       object.keeper_pid && hints.counted.load() <= object.tail && !deadline.passed();)
+    std::this_thread::sleep_for(1ms);
+  const std::uint64_t counted = std::max<std::uint64_t>(hints.counted.load(), 1) - 1;
+  const Time oldest{std::chrono::nanoseconds(hints.oldest.get())};
+  return {hints.ready.get(),
+          hints.reserved.get(),
+          hints.delayed.get(),
+          hints.dead.get(),
+          age_in_ms(mapped, oldest != Time{} ? std::optional{oldest} : std::nullopt),
+          object.tail - std::min(counted, object.tail)};
+}
+
+// The pool's credit would also count free extents, which keep their memory for a while.
+PayloadSurvey survey_payloads(shm::Pool& pool) try {
+  if (!pool.exists()) return {};
+  PayloadSurvey payloads{.budget = pool.header().budget.load()};
+  for (std::uint32_t number = 0, count = pool.extents(); number < count; ++number) {
+    const shm::Extent& extent = pool.header().extent[number];
+    if (extent.owner.load() > shm::Extent::kBare)
+      payloads.bytes += shm::Placement{extent.place.load()}.capacity();
+  }
+  return payloads;
+} catch (const std::runtime_error&) {
+  return {};  // an object that has moved or is damaged is shown as far as it can be read
+}
+
 }  // namespace
+
+std::optional<std::uint64_t> age_in_ms(const ObjectLog& object, std::optional<Time> since) {
+  if (!since || object.clock_unknown) return std::nullopt;
+  const Time now = object.clock();
+  return std::chrono::floor<std::chrono::milliseconds>(now -
+                                                       std::clamp(*since, Time{}, std::max(now, Time{})))
+      .count();
+}
 
 std::string crowding_remedy(const std::string& name) {
   return cat("remove keys, or enlarge ", kSharedMemoryDir, " (Docker: --shm-size); 'unilog set ", name,
@@ -169,6 +211,9 @@ Survey survey(const InstanceDirectory& instance, const std::string& name) {
                         "shared memory is nearly full, so writes that may add to it are refused; ",
                         crowding_remedy(name));
   }
+  if (is_work_queue(object.manifest.type)) object.jobs = survey_jobs(attachment.object(), object);
+  if (carrier_type(object.manifest.type) != nullptr)
+    object.payloads = survey_payloads(*attachment.object().pool);
   object.segment_bytes = allocated_bytes(object.segment);
   Directory& history = attachment.object().history.files;
   for (const std::string& file_name : history.list()) {

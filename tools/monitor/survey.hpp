@@ -8,6 +8,10 @@
 
 #include "libclient/core/storage/instance_directory.hpp"
 
+namespace unilog::detail {
+struct ObjectLog;
+}
+
 namespace unilog::cli {
 
 struct ClientSurvey {
@@ -48,6 +52,22 @@ struct TableSurvey {
   bool crowded = false;           // clients refuse writes that may add to it
 };
 
+// As the keeper last counted them.
+struct JobSurvey {
+  std::uint64_t ready = 0;
+  std::uint64_t reserved = 0;
+  std::uint64_t delayed = 0;
+  std::uint64_t dead = 0;
+  std::optional<std::uint64_t> oldest_age_ms;  // of the ready jobs
+  std::uint64_t uncounted = 0;                 // entries since then
+};
+
+// Both are 0 until a keeper has made the pool.
+struct PayloadSurvey {
+  std::uint64_t bytes = 0;  // of the extents that payloads and loans hold
+  std::uint64_t budget = 0;
+};
+
 struct Survey {
   std::string name;
   detail::Manifest manifest;
@@ -67,7 +87,9 @@ struct Survey {
   std::uint64_t history_bytes = 0;
   std::vector<ClientSurvey> clients;
   StandbySurvey standby;
-  std::optional<TableSurvey> table;  // of a kv
+  std::optional<TableSurvey> table;       // of a kv
+  std::optional<JobSurvey> jobs;          // of a work queue
+  std::optional<PayloadSurvey> payloads;  // of a queue or a work queue
 
   // Since the segment was made.
   std::uint64_t announced = 0;
@@ -81,6 +103,9 @@ struct Survey {
 };
 
 Survey survey(const detail::InstanceDirectory& instance, const std::string& name);
+
+// Empty without a time, or if this process cannot read the object's clock.
+std::optional<std::uint64_t> age_in_ms(const detail::ObjectLog& object, std::optional<Time> since);
 
 // What to do about a table that is crowded.
 std::string crowding_remedy(const std::string& name);

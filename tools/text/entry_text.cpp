@@ -1,6 +1,7 @@
 #include "tools/text/entry_text.hpp"
 
 #include <nlohmann/json.hpp>
+#include <unilog/detail/payload_uses.hpp>
 
 #include "libclient/core/os/text.hpp"
 #include "tools/text/json_text.hpp"
@@ -20,11 +21,25 @@ void add_call(JsonOutput& object, Decoded call) {
   object["args"] = std::move(call.arguments);
 }
 
+// A payload's bytes are not in the log, and its place in the pool tells a person nothing.
+void show_payloads(const std::vector<std::string>& parameters, JsonOutput& values) {
+  static const std::string payload = schema_of<PayloadRef>();
+  static const std::string body = schema_of<Body>();
+  const auto shown = [](const JsonOutput& reference) { return JsonOutput{{"payload_bytes", reference[1]}}; };
+  for (std::size_t i = 0; i < parameters.size(); ++i) {
+    JsonOutput& value = values[i];
+    if (parameters[i] == payload) value = shown(value);
+    if (parameters[i] == body) value = value[1].is_null() ? JsonOutput(value[0]) : shown(value[1]);
+  }
+}
+
 Decoded decode_call(const std::vector<MethodSchema>& methods, std::uint8_t method,
                     std::string_view arguments) {
   if (method >= methods.size()) malformed("there is no such method");
   const MethodDescription& description = methods[method].description;
-  return {description.name, json_value(description.arguments, arguments)};
+  JsonOutput values = json_value(description.arguments, arguments);
+  if (methods[method].has_payloads) show_payloads(methods[method].parameters, values);
+  return {description.name, std::move(values)};
 }
 
 // What is no method of the type has its name in brackets.

@@ -5,6 +5,7 @@
 #include <unilog/detail/schema_text.hpp>
 #include <unordered_set>
 
+#include "libclient/core/types/carrier_type.hpp"
 #include "tools/text/json_input.hpp"
 #include "tools/text/output.hpp"
 #include "tools/text/words.hpp"
@@ -217,7 +218,9 @@ std::string MethodSchema::usage() const {
   std::string text = description.name;
   for (std::size_t i = 0; i < parameters.size(); ++i) {
     const std::string_view part = parameters[i];
-    text += i < required_count(parameters) ? " " + name_of(part) : " [" + name_of(part.substr(1)) + "]";
+    const bool required = i < required_count(parameters);
+    const std::string name = i < names.size() ? names[i] : name_of(required ? part : part.substr(1));
+    text += required ? " " + name : " [" + name + "]";
   }
   return text;
 }
@@ -235,12 +238,13 @@ void MethodSchema::encode(std::span<const std::string> words, bool json, Writer&
 std::vector<MethodSchema> method_schemas(const TypeDescription& type) {
   std::vector<MethodSchema> methods;
   methods.reserve(type.methods.size());
+  const bool has_payloads = carrier_type(type) != nullptr;
   for (const MethodDescription& method : type.methods) {
     check_schema(method.arguments);
     check_schema(method.response);
     if (method.arguments[0] != '(') malformed("a method's arguments are no tuple");
     const std::vector<std::string_view> parameters = parts_of(method.arguments);
-    methods.push_back({method, {parameters.begin(), parameters.end()}});
+    methods.push_back({method, {parameters.begin(), parameters.end()}, has_payloads});
   }
   return methods;
 }

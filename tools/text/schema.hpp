@@ -21,6 +21,8 @@ std::string to_json(std::string_view schema, std::string_view bytes);
 struct MethodSchema {
   detail::MethodDescription description;
   std::vector<std::string> parameters;  // the schema of each argument
+  bool has_payloads = false;            // its type is a queue or a work queue
+  std::vector<std::string> names = {};  // of the arguments, if they have any
 
   // "incr STRING [INTEGER]"
   std::string usage() const;

@@ -20,6 +20,11 @@ struct CarrierType {
 // Null for any other type.
 const CarrierType* carrier_type(const TypeDescription& type);
 
+inline bool is_work_queue(const TypeDescription& type) {
+  const CarrierType* const carrier = carrier_type(type);
+  return carrier != nullptr && carrier->has_work != nullptr;
+}
+
 // The file in history that holds a payload which the pool does not hold, or must not hold alone.
 std::string payload_name(PayloadRef payload);
 // Empty unless it is such a name.
