@@ -148,6 +148,86 @@ TEST_CASE("check shows only the calls that it cannot order") {
                                 }) == std::vector<std::size_t>{2, 4});
 }
 
+// Calls such as "reserve 50>a#1", one after another, with starts that are 10 apart. One without ">" has an
+// unknown outcome, and one that starts with "&" overlaps the call before it.
+Report check_jobs(const std::string& script) {
+  std::vector<Call> calls;
+  Time now = 0;
+  for (const std::string& text : reference::split(script, ',')) {
+    const bool overlaps = text.starts_with('&');
+    const auto sides = reference::split(text.substr(overlaps ? 1 : 0), '>');
+    const auto words = reference::split(sides[0], ' ');
+    if (!overlaps) now += 10;
+    Call& call = calls.emplace_back(Call{0, words[0], {words.begin() + 1, words.end()}, now});
+    if (sides.size() == 1) continue;
+    call.end = now + 1;
+    if (!sides[1].empty()) call.result = sides[1];
+    if (sides[1] == "true" || sides[1] == "false") call.result = sides[1] == "true";
+  }
+  return check("workqueue", calls, kAmpleSeconds);
+}
+
+TEST_CASE("check accepts what a work queue may do") {
+  for (const char* script : {
+           "push a>true,push b 0 1>true,reserve>b#1,reserve 99>a#1,ack a#1>true,ack a#1>false",
+           "push a>true,&push b>true,reserve>b#1,ack b#1>true",
+           "push a>true,push b>true,reserve>b#1,&reserve>a#1",
+           "push a 25>true,push b>true,reserve 99>b#1,reserve>a#1",
+           "push a>true,reserve 5>a#1,reserve 99>a#2,ack a#1>false,ack a#2>true,join>true",
+           "push a>true,reserve 15>a#1,extend a#1 99>true,reserve>,ack a#1>true",
+           "push a>true,reserve 99>a#1,client_gone,reserve>,reserve>a#2",
+           "push a>true,reserve 99>a#1,release a#1 15>true,reserve>,reserve>a#2",
+           "set_limits 2>,push a>true,reserve 5>a#1,reserve 5>a#2,reserve>,join>true,dead>a#2",
+           "push a>false,push a,join>true",
+           "push a,reserve>,reserve>a#1",
+           "push a>true,reserve,reserve>,reserve>a#2",
+           "push a>true,reserve 99>a#1,ack a#1,client_gone,join>true",
+           "push a>true,reserve 99>a#1,ack a#1,client_gone,reserve>a#2",
+       }) {
+    const Report report = check_jobs(script);
+    CHECK_MESSAGE(report.verdict == Verdict::kLinearizable, std::string(script), "\n", report.explanation);
+  }
+}
+
+TEST_CASE("check names each way in which a work queue can fail") {
+  for (const auto& [script, fault] : std::vector<std::pair<std::string, std::string>>{
+           {"push a>true,join>true", "is lost"},
+           {"push a>true,reserve>a#1,release a#1>true,join>true", "is lost"},
+           {"push a,reserve>a#1,client_gone,join>true", "is lost"},
+           {"push a>true,reserve>a#1,ack a#1>true,ack a#1>true", "twice"},
+           {"push a>true,reserve>a#1,ack a#1>true,reserve>a#2", "after its acknowledgement"},
+           {"set_limits 1>,push a>true,reserve>a#1,ack a#1>true,dead>a#1", "after its acknowledgement"},
+           {"push a>true,reserve>a#1,reserve>a#1", "delivered twice"},
+           {"push a>true,reserve>a#2", "rose by more"},
+           {"push a>true,push b>true,reserve,reserve>a#2,reserve>b#2", "rose by more"},
+           {"push a>true,reserve,reserve>a#2,reserve>a#1", "another worker"},
+           {"push a>true,reserve 99>a#1,reserve>a#2", "another worker"},
+           {"push a>true,reserve 15>a#1,extend a#1 99>true,reserve>a#2", "another worker"},
+           {"push a 99>true,reserve>a#1", "during its delay"},
+           {"push a>true,reserve>a#1,release a#1 99>true,reserve>a#2", "during its delay"},
+           {"push a>false,reserve>a#1", "never pushed"},
+           {"push a>true,ack a#1>true", "nobody got"},
+           {"push a>true,reserve>a", "VALUE#ATTEMPT"},
+           {"push a>true,reserve 5>a#1,ack a#1>true", "after the job was lost"},
+           {"push a>true,reserve 99>a#1,ack a#1>false", "was refused"},
+           {"set_limits 1>,push a>true,reserve>a#1,reserve>a#2", "more attempts"},
+           {"set_limits 2>,push a>true,reserve>a#1,dead>a#1", "attempts left"},
+           {"set_limits 1>,push a>true,reserve 99>a#1,dead>a#1", "too early"},
+           {"push a>true,reserve>", "found nothing"},
+           {"push a>true,reserve 5>a#1,reserve>", "found nothing"},
+           {"push a>true,push b>true,reserve>b#1", "overtook"},
+           {"push a>true,push b 0 1>true,reserve>a#1,reserve>b#1", "overtook"},
+           {"push a>true,push b>true,reserve>a#1,release a#1>true,reserve>b#1", "overtook"},
+       }) {
+    const Report report = check_jobs(script);
+    CHECK_MESSAGE(report.explanation.find(fault) != std::string::npos, script, "\n", report.explanation);
+    CHECK(report.verdict == Verdict::kNotLinearizable);
+  }
+  for (const char* script :
+       {"push a>true,push a>true", "push a -1>true", "ack a>false", "set_limits 1>,set_limits 2>"})
+    CHECK_THROWS_AS((void)check_jobs(script), std::invalid_argument);
+}
+
 TEST_CASE("check gives no verdict when its time is up") {
   const auto calls = parse({R"({"method":"write","args":[1],"start":1,"end":2})"});
   CHECK(check("register", calls, 0).verdict == Verdict::kTimedOut);

@@ -336,3 +336,62 @@ TEST_CASE("dump follows a log") {
   box.ok({"call", "c", "add", "2"});
   CHECK(eventually([&] { return read_file(path).ends_with("add 1\n1  client 0  add 2\n"); }));
 }
+
+TEST_CASE("a work queue is worked from a shell, with receipts that outlive their commands") {
+  const Sandbox box;
+  box.create("jobs", "workqueue", {"--max-attempts", "2", "--max-length", "3"});
+  const auto call = [&](const std::string& lines) { return box.ok({"call", "jobs", "-"}, lines); };
+  CHECK(call("limits") == R"({"max_attempts":2,"max_length":3})");
+  CHECK(call("push low\npush high 0 5 id\npush again 0 5 id\npush later 3600000") ==
+        "true\ntrue\nfalse\ntrue");
+  const Output full = box.cli({"call", "--timeout", "0.01", "jobs", "push", "more"});
+  CHECK(full.status == 1);
+  CHECK(contains(full.err, "is full"));
+
+  CHECK(call("reserve 3600000") == R"({"receipt":1,"attempts":1,"value":"high"})");
+  CHECK(call("counts").starts_with(R"({"ready":1,"reserved":1,"delayed":1,"dead":0,"oldest_age_ms":)"));
+  CHECK(call("extend 1 3600000\nrelease 1\nack 1") == "true\ntrue\nfalse");
+  CHECK(call("reserve\nrelease 2") == R"({"receipt":2,"attempts":2,"value":"high"})"
+                                      "\ntrue");
+  CHECK(call("dead") == R"([{"number":2,"attempts":2,"value":"high"}])");
+  CHECK(call("retry 2\nreserve\nack 3\ndiscard\njoin 1") ==
+        "1\n"
+        R"({"receipt":3,"attempts":1,"value":"high"})"
+        "\ntrue\n0\nfalse");
+
+  box.create("idle", "workqueue");
+  CHECK(box.ok({"call", "idle", "-"}, "reserve\njoin\npush due 20\nreserve null 60000") ==
+        "null\ntrue\ntrue\n"
+        R"({"receipt":1,"attempts":1,"value":"due"})");
+
+  const Output unknown = box.cli({"call", "jobs", "offer"});
+  CHECK(unknown.status == 2);
+  CHECK(
+      contains(unknown.err, "it has: push VALUE [DELAY_MS] [PRIORITY] [ID], reserve [LEASE_MS] [WAIT_MS],"));
+  CHECK(!contains(unknown.err, "let_go"));
+  CHECK(contains(box.cli({"call", "jobs", "reserve", "0"}).err, "1 millisecond"));
+  CHECK(box.cli({"call", "jobs", "join", "-1"}).status == 2);
+  CHECK(box.cli({"create", "x", "--type", "queue", "--max-length", "1"}).status == 2);
+  CHECK(box.cli({"create", "x", "--type", "workqueue", "--max-attempts", "4294967296"}).status == 2);
+  CHECK(box.cli({"stat", "x"}).status == 1);
+}
+
+TEST_CASE("a value that is too large for the log is a string in call, and a size in dump") {
+  const Sandbox box;
+  const std::string value(100'000, 'x');
+  box.create("q", "queue");
+  box.ok({"call", "q", "push", value});
+  CHECK(box.ok({"call", "q", "pop"}) == '"' + value + '"');
+  CHECK(contains(box.ok({"dump", "q"}), R"(push_payload {"payload_bytes":100000},null)"));
+  CHECK(contains(box.cli({"call", "q", "take"}).err, "it has: push STRING, pop, size\n"));
+
+  box.create("jobs", "workqueue", {"--max-attempts", "1"});
+  box.ok({"call", "jobs", "push", value});
+  box.ok({"call", "jobs", "push", "small"});
+  CHECK(box.ok({"call", "jobs", "reserve"}) == R"({"receipt":1,"attempts":1,"value":")" + value + "\"}");
+  box.ok({"call", "jobs", "release", "1"});
+  CHECK(box.ok({"call", "jobs", "dead"}) == R"([{"number":1,"attempts":1,"value":")" + value + "\"}]");
+  const std::string entries = box.ok({"dump", "jobs"});
+  CHECK(contains(entries, R"(offer {"payload_bytes":100000},null,0,0,null)"));
+  CHECK(contains(entries, R"(offer "small",null,0,0,null)"));
+}

@@ -437,3 +437,40 @@ TEST_CASE("the daemon tells its service manager when it is ready and when it sto
   box.start_daemon([&] { setenv("NOTIFY_SOCKET", box.scratch("nobody").c_str(), 1); });
   CHECK(contains(box.daemon_log(), "cannot notify the service manager"));
 }
+
+TEST_CASE("stat, top and metrics show the jobs and the payloads of a work queue") {
+  Sandbox box;
+  box.create("hits", "workqueue", {"--max-attempts", "1", "--max-bytes", "2M"});
+  CHECK(contains(box.ok({"stat", "hits", "--json"}), R"("dead":0,"oldest_age_ms":null)"));
+  std::string calls = "push a\nreserve\nrelease 1\n";
+  for (const auto& [lines, count] :
+       {std::pair{"push b\nreserve 3600000\n", 2}, {"push c 3600000\n", 3}, {"push d\n", 3}})
+    for (int i = 0; i < count; ++i) calls += lines;
+  box.ok({"call", "hits", "-"}, calls + "push " + std::string(128 << 10, 'e'));
+  REQUIRE(eventually([&] { return box.stat("hits").jobs.value().oldest_age_ms > 0U; }));
+
+  const std::string stat = box.ok({"stat", "hits", "--json"});
+  CHECK(contains(stat, R"("ready":4,"reserved":2,"delayed":3,"dead":1,"oldest_age_ms":)"));
+  CHECK(contains(stat, R"("uncounted":0,"payload_bytes":131072,"payload_budget":2097152)"));
+  std::vector<std::string> shown = row(box.ok({"top", "--count", "1"}), "hits", 1);
+  CHECK(shown.at(5).ends_with("s"));
+  shown.erase(shown.begin() + 5);
+  CHECK(shown == std::vector<std::string>{"hits", "4", "2", "3", "1", "128K", "2M"});
+  for (const auto& [name, value] : {std::pair{"jobs_ready", "4"},
+                                    {"jobs_reserved", "2"},
+                                    {"jobs_delayed", "3"},
+                                    {"jobs_dead", "1"},
+                                    {"payload_bytes", "131072"},
+                                    {"payload_budget_bytes", "2097152"}})
+    CHECK(metric(box, name) == value);
+  CHECK(std::stod(metric(box, "oldest_job_age_seconds")) > 0);
+  check_with_promtool(box.ok({"metrics"}));
+
+  box.kill_daemon();
+  box.ok({"call", "hits", "push", "f"});
+  const cli::JobSurvey stale = box.stat("hits").jobs.value();
+  CHECK(stale.ready == 4);
+  CHECK(stale.uncounted == 1);
+  box.start_daemon();
+  CHECK(eventually([&] { return box.stat("hits").jobs.value().ready == 5; }));
+}

@@ -85,11 +85,25 @@ TEST_CASE_FIXTURE(Bench, "a large table and a cache survive them, with stand-in 
   CHECK(box.ok({"check", "--model", "kv", history}) == "linearizable");
 }
 
+TEST_CASE_FIXTURE(Bench, "no job or payload is lost under them, in memory or on disk") {
+  const std::string history = box.scratch("history.jsonl");
+  for (const char* durability : {"memory", "sync"}) {
+    const Output output = stress({"--type", "payloads", "--type", "workqueue", "--durability", durability,
+                                  "--kills", "40", "--pauses", "4", "--history", history});
+    INFO(output.out, output.err);
+    REQUIRE(output.status == 0);
+    for (const char* what : {"acknowledged", "delivered again", "loans"})
+      CHECK(figure(output, "jobs", what) > 0);
+    CHECK(contains(read_file(history), R"("method":"join")"));
+    CHECK(box.ok({"check", "--model", "workqueue", history}) == "linearizable");
+  }
+}
+
 TEST_CASE_FIXTURE(Bench, "planted bugs are reported") {
   const std::string history = box.scratch("history.jsonl");
   const auto fails = [&](const char* type, const char* bug, const char* report) {
     const Output output =
-        stress({"--type", type, "--plant", bug, "--clients", "2", "--kills", "2", "--history", history});
+        stress({"--type", type, "--plant", bug, "--clients", "2", "--kills", "4", "--history", history});
     INFO(type, " ", bug, "\n", output.out, output.err);
     CHECK(output.status == 1);
     CHECK(contains(output.err, report));
@@ -102,6 +116,9 @@ TEST_CASE_FIXTURE(Bench, "planted bugs are reported") {
   fails("cache", "response", "not linearizable");
   fails("counter", "repeat", "not linearizable");
   fails("counter", "slot", "has leaked");
+  fails("workqueue", "job", "A job is lost");
+  fails("workqueue", "repeat", "delivered twice");
+  fails("payloads", "payload", "changed under a view");
 }
 
 TEST_CASE_FIXTURE(Bench, "an interrupted run leaves no process, file or shared memory") {
