@@ -44,6 +44,8 @@ class Server {
   /// Returns once `ready` holds. Throws with the log if the program ends first.
   Server(const Command& command, const std::string& log, const std::function<bool()>& ready);
 
+  pid_t pid() const { return child_.pid(); }
+
  private:
   Child child_;
 };

@@ -21,19 +21,27 @@ Instance::Instance(const std::string& type, Durability durability, const Setting
   daemon_command_.insert(daemon_command_.begin(), UNILOG_DAEMON);
   setenv("UNILOG_DIR", scratch_.file("instance").c_str(), 1);
   start_daemon();
-  Command create{UNILOG_CLI, "create", kObject, "--type", type, "--durability", name_of(durability)};
-  if (!settings.log_size.empty()) create.insert(create.end(), {"--log-size", settings.log_size});
-  create.insert(create.end(), create_options.begin(), create_options.end());
-  run_command(create);
+  create_flags_ = {"--type", type, "--durability", name_of(durability)};
+  if (!settings.log_size.empty())
+    create_flags_.insert(create_flags_.end(), {"--log-size", settings.log_size});
+  create_flags_.insert(create_flags_.end(), create_options.begin(), create_options.end());
+  add_object(kObject);
 }
 
 Instance::~Instance() {
   try {
     if (!daemon_) start_daemon();
-    run_command({UNILOG_CLI, "rm", kObject});
+    for (const std::string& object : objects_) run_command({UNILOG_CLI, "rm", object});
   } catch (const std::exception& error) {
     std::fprintf(stderr, "unilog-bench: an object may be left in %s: %s\n", kTmpfs, error.what());
   }
+}
+
+void Instance::add_object(const std::string& name) {
+  Command create{UNILOG_CLI, "create", name};
+  create.insert(create.end(), create_flags_.begin(), create_flags_.end());
+  run_command(create);
+  objects_.push_back(name);
 }
 
 std::string Instance::stat(const std::string& name) const {

@@ -9,7 +9,7 @@
 
 namespace bench {
 
-/// A private unilogd that holds one object. $UNILOG_DIR names it, so there is one at a time.
+/// A private unilogd that holds the object kObject. $UNILOG_DIR names it, so there is one at a time.
 class Instance {
  public:
   static constexpr const char* kObject = "bench";
@@ -19,6 +19,9 @@ class Instance {
   Instance(const Instance&) = delete;
   Instance& operator=(const Instance&) = delete;
   ~Instance();
+
+  /// Creates another object like the first.
+  void add_object(const std::string& name);
 
   /// One member of `unilog stat --json`.
   std::string stat(const std::string& name) const;
@@ -30,11 +33,14 @@ class Instance {
 
   void start_daemon();
   void stop_daemon() { daemon_.reset(); }
+  pid_t daemon_pid() const { return daemon_.value().pid(); }
 
  private:
   Scratch scratch_;
   Command daemon_command_;
   std::optional<Server> daemon_;
+  Command create_flags_;
+  std::vector<std::string> objects_;
 };
 
 /// A segment and the files beside it, which are named SEGMENT.SOMETHING.

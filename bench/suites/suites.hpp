@@ -24,12 +24,18 @@ Suite latency_suite();
 Suite pingpong_suite();
 Suite read_suite();
 Suite shipping_suite();
+Suite jobs_suite();
+Suite takeover_suite();
+Suite idle_suite();
+Suite oneway_suite();
+Suite payloads_suite();
 
 inline std::vector<Suite> all_suites() {
   return {
-      mixes_suite(), pause_suite(),   durable_suite(),  scale_suite(),  large_suite(),
-      open_suite(),  hits_suite(),    ycsb_suite(),     values_suite(), processes_suite(),
-      batch_suite(), latency_suite(), pingpong_suite(), read_suite(),   shipping_suite(),
+      mixes_suite(), pause_suite(),    durable_suite(),  scale_suite(),  large_suite(),
+      open_suite(),  hits_suite(),     ycsb_suite(),     values_suite(), processes_suite(),
+      batch_suite(), latency_suite(),  pingpong_suite(), read_suite(),   shipping_suite(),
+      jobs_suite(),  takeover_suite(), idle_suite(),     oneway_suite(), payloads_suite(),
   };
 }
 
