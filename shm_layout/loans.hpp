@@ -29,11 +29,19 @@ class Loans {
   static void take_back(PoolHeader& pool, const Reference& loan, Seat seat) {
     pool.extent[loan.extent].owner.cas(Extent::held_by(seat), Extent::kFree);
   }
-  static void mark_kept(PoolHeader& pool, const Reference& loan, Seat seat) {
-    pool.extent[loan.extent].owner.cas(Extent::held_by(seat), mark_of(pool, loan));
+  // A consumer may be done before the producer has marked the extent. Each writes and then reads what the
+  // other wrote, so one of them frees it. The first returns whether it has.
+  static bool mark_kept(PoolHeader& pool, const Reference& loan, Seat seat) {
+    Extent& extent = pool.extent[loan.extent];
+    return extent.owner.cas(Extent::held_by(seat), mark_of(pool, loan)) &&
+           extent.ended.load() == loan.life - pool.id + 1 &&
+           extent.owner.cas(mark_of(pool, loan), Extent::kFree);
   }
   static void set_free(PoolHeader& pool, const Reference& payload) {
-    pool.extent[payload.extent].owner.cas(mark_of(pool, payload), Extent::kFree);
+    Extent& extent = pool.extent[payload.extent];
+    if (extent.owner.cas(mark_of(pool, payload), Extent::kFree)) return;
+    extent.ended.store(payload.life - pool.id + 1);
+    extent.owner.cas(mark_of(pool, payload), Extent::kFree);
   }
 
   // If the extent still has that owner, gives its memory to the system.

@@ -83,6 +83,7 @@ struct alignas(32) Extent {
   Word owner;
   Word life;
   Word place;  // as in `Placement`
+  Word ended;  // 1 + a life in which a payload has lost its last use
 };
 
 struct Placement {

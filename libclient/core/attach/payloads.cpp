@@ -80,7 +80,8 @@ class SharedBuffer final : public Buffer {
 
   void spend() { spent_ = true; }
   void hand_over(std::optional<ClientId> holder) {
-    shm::Loans::mark_kept(pool(), in_pool(payload_), *attachment_->seat());
+    if (shm::Loans::mark_kept(pool(), in_pool(payload_), *attachment_->seat()))
+      attachment_->object().log.header().room.notify();
     holder_ = holder;
     lent_ = false;
     spend();
