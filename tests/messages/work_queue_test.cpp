@@ -192,7 +192,7 @@ TEST_CASE("a push waits for room, and wakes one worker and not all") {
     std::this_thread::sleep_for(1ms);
   }
   const std::uint64_t woken = sleeps() - before;
-  // Each also looks five times a second.
+  // Each also looks by itself, at most five times a second.
   const auto looks = static_cast<std::uint64_t>((std::chrono::steady_clock::now() - start) / 200ms + 1);
   CHECK(woken < 4 * kJobs + looks * kWorkers);
 }

@@ -22,6 +22,8 @@ struct Moved : Error {
 // its own.
 std::chrono::nanoseconds time_since_boot();
 
+inline constexpr std::chrono::seconds kLongestRest{5};  // of a worker that waits for a job
+
 struct ObjectLog {
   std::string name;
   shm::Log log;
@@ -81,9 +83,13 @@ struct ObjectLog {
     // A read-only mapping cannot ask to be woken, so it polls. After a quiet second it relies on the keeper,
     // which commits the next entry at once and then rings `journaled`.
     const Deadline polling(std::chrono::seconds{mapped_writable ? 0 : 1});
+    // Whoever should wake us may be killed first. The keeper makes up for that for workers, so they look less
+    // and less often.
+    const bool worker = &event == &log.header().work && thread_interruption.stop == nullptr;
+    std::chrono::nanoseconds longest = Interruption::kLongestSleep;
     while (!deadline.passed()) {
-      // Whoever should wake us may be killed first.
-      const std::chrono::nanoseconds slice = std::chrono::milliseconds{polling.passed() ? 200 : 5};
+      const std::chrono::nanoseconds slice = polling.passed() ? longest : std::chrono::milliseconds{5};
+      if (worker) longest = std::min<std::chrono::nanoseconds>(4 * longest, kLongestRest);
       const std::uint32_t seen = mapped_writable ? event.arm() : event.peek();
       if (ready()) return true;
       check_readable();
