@@ -122,7 +122,7 @@ class Calls(MpTest):
 
     def test_objects_of_every_size_and_kind(self):
         q = mp.Queue()
-        sizes = [0, *range(16_360, 16_390), 65_536, 2 << 20]
+        sizes = [0, 2000, *range(16_360, 16_390), 65_536, 2 << 20]
         for value in [*map(os.urandom, sizes), bytearray(100_000), "é" * 70_000, list(range(30_000))]:
             q.put(value)
             self.assertEqual(q.get(), value)
@@ -157,11 +157,12 @@ class Calls(MpTest):
 
     def test_a_put_waits_for_no_consumer_when_shared_memory_is_used_up(self):
         with mock.patch.object(_temporary, "_sizes", lambda: {**SMALL, "max_bytes": 1 << 20}):
-            q = mp.Queue(12)
-        values = [os.urandom(size) for size in [300_000, 10, 2 << 20] * 4]
-        self.finish(self.start(lambda: [q.put(value) for value in values]))
+            q = mp.Queue(16)
+        values = [os.urandom(size) for size in [300_000, 10, 2 << 20, 5000] * 4]
+        with mock.patch.object(_temporary, "_shared_memory", lambda: (20 << 20, 64 << 20)):
+            self.finish(self.start(lambda: [q.put(value) for value in values]))
         self.assertRaises(queue.Full, q.put, bytes(2 << 20), timeout=0.001)
-        self.assertTrue(list(self.dir.glob("objects/*/files/*")))
+        self.assertGreaterEqual(len(list(self.dir.glob("objects/*/files/*"))), 9)
         self.assertEqual([q.get_nowait() for _ in values], values)
         self.assertEqual(list(self.dir.glob("objects/*/files/*")), [])
 

@@ -14,8 +14,12 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from ._native import Loan
+
 # Every replica holds a copy of a message that is in the log, so from this size on it goes into a loan.
 LARGE = 16 << 10
+# Below this size, it is hardly longer than the name of a file.
+_SMALL = 1 << 10
 
 Pieces = list[bytes | bytearray | memoryview]
 
@@ -53,7 +57,7 @@ def _new_pickler() -> tuple[_Pickler, Pieces, Pieces]:
 
 
 def pack(value: object) -> bytes | Pieces:
-    """A pickle, or the pieces of a parcel, which may still be the memory of `value`."""
+    """A small message, or the pieces of a longer one, which may still be the memory of `value`."""
     try:
         pickler, written, buffers = kept = _idle.pop()
     except IndexError:
@@ -64,14 +68,15 @@ def pack(value: object) -> bytes | Pieces:
         written.append(last)
         sizes = [sum(map(len, written)), *map(len, buffers)]
         return [struct.pack(f"{1 + len(sizes)}Q", len(sizes), *sizes), *written, *buffers]
+    if len(last) >= _SMALL:
+        return [last]  # and the pickler goes, since a memo that has grown is slow to clear
     pickler.clear_memo()
-    if len(last) < 1024:  # the memo never shrinks, and a large one is slow to clear
-        _idle.append(kept)
+    _idle.append(kept)
     small: bytes = last
     return small
 
 
-def fill(loan: memoryview, pieces: Pieces) -> None:
+def fill(loan: Loan, pieces: Pieces) -> None:
     with memoryview(loan) as target:
         start = 0
         for piece in pieces:
@@ -79,9 +84,11 @@ def fill(loan: memoryview, pieces: Pieces) -> None:
             start += len(piece)
 
 
-def unpack_parcel(parcel: Any) -> Any:
-    """The buffers are copied, so that they are writable and the parcel's memory can go back."""
-    with memoryview(parcel) as source:
+def unpack(message: Any) -> Any:
+    """A parcel's buffers are copied, so that they are writable and its memory can go back."""
+    if len(message) < LARGE:
+        return pickle.loads(message)
+    with memoryview(message) as source:
         count, = struct.unpack_from("Q", source)
         size, *buffer_sizes = struct.unpack_from(f"{count}Q", source, 8)
         start = 8 * (1 + count)
@@ -94,8 +101,8 @@ def unpack_parcel(parcel: Any) -> Any:
             return pickle.loads(pickled, buffers=buffers)
 
 
-class ParcelFile:
-    """A parcel for which shared memory has no room. Unpickling this gives the parcel's object, once."""
+class MessageFile:
+    """A message for which shared memory has no room. Unpickling this gives the message's object, once."""
 
     def __init__(self, directory: Path, pieces: Pieces) -> None:
         self._path = directory / os.urandom(12).hex()
@@ -118,4 +125,4 @@ class ParcelFile:
 def _unpack_file(path: str) -> Any:
     with open(path, "rb") as file:
         os.unlink(path)
-        return unpack_parcel(file.read())
+        return unpack(file.read())

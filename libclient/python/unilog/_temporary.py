@@ -30,10 +30,29 @@ def _no_daemon(instance: Path) -> NoDaemon:
                     "start unilogd, or set UNILOG_DIR to the directory that it serves")
 
 
+def _shared_memory() -> tuple[int, int]:
+    """The bytes that are free, and all bytes."""
+    space = os.statvfs("/dev/shm")
+    if not space.f_blocks:
+        return 1 << 40, 1 << 40  # it has no limit
+    return space.f_bavail * space.f_frsize, space.f_blocks * space.f_frsize
+
+
+def memory_is_scarce() -> bool:
+    """Whether a growing backlog might soon leave no room for its own checkpoint."""
+    free, total = _shared_memory()
+    return free < min(total // 2, 1024 * _MIB)
+
+
+def memory_can_spare(size: int) -> bool:
+    """Whether a loan would leave room for logs. The budgets of several queues may add up to more than all."""
+    free, total = _shared_memory()
+    return free - size >= min(total // 8, 256 * _MIB)
+
+
 def _sizes() -> dict[str, int]:
     """A program may have many queues, so each takes only a part of the shared memory that is free."""
-    space = os.statvfs("/dev/shm")
-    free = space.f_bavail * space.f_frsize if space.f_blocks else 1 << 40
+    free, _ = _shared_memory()
     log_size = min(max(free // 32 // _MIB, 1), 16) * _MIB
     return dict(log_size=log_size, retain=0, max_clients=min(log_size // 4096, 1024),
                 max_bytes=min(max(free // 4, _MIB), 1024 * _MIB))

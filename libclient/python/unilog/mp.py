@@ -15,9 +15,10 @@ from queue import Empty, Full
 from types import GenericAlias
 from typing import Any
 
-from ._pickling import LARGE, ParcelFile, Pieces, fill, pack, unpack_parcel
+from ._native import Loan
+from ._pickling import LARGE, MessageFile, Pieces, fill, pack, unpack
 from ._queues import BytesQueue, Carrier
-from ._temporary import Tether
+from ._temporary import Tether, memory_can_spare, memory_is_scarce
 from ._work import BytesWorkQueue
 from .errors import LogFull, Timeout, TooLarge
 
@@ -33,6 +34,7 @@ class _Channel:
         self._tether = tether
         self._carrier = carrier
         self._native = carrier._handle  # spares each object a Python call on either side
+        self._unchecked = 0  # bytes that may go into the log before the next look at shared memory
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (type(self), self._tether, type(self._carrier))
@@ -47,23 +49,34 @@ class _Channel:
         """A message, or None if the time runs out."""
         return self._native.pop_view(timeout)
 
-    def push_parcel(self, pieces: Pieces, timeout: float | None) -> None:
+    def push_pieces(self, pieces: Pieces, timeout: float | None) -> None:
         """It never waits for memory, which a consumer might never free."""
-        loan = self._borrow(sum(map(len, pieces)))
-        if loan is not None:
+        size = sum(map(len, pieces))
+        if size < LARGE:
+            if self._may_log(size):
+                return self.push(pieces[0], timeout)
+        elif (loan := self._borrow(size)) is not None:
             with loan:
                 fill(loan, pieces)
                 return self.push(loan, timeout)
-        file = ParcelFile(self._tether.files(), pieces)
+        file = MessageFile(self._tether.files(), pieces)
         try:
             self.push(dumps(file), timeout)
         except (Full, LogFull):
             file.remove()
             raise
 
-    def _borrow(self, size: int) -> memoryview | None:
+    def _may_log(self, size: int) -> bool:
+        if self._unchecked < size:
+            if memory_is_scarce():
+                return False
+            self._unchecked = 256 << 10
+        self._unchecked -= size
+        return True
+
+    def _borrow(self, size: int) -> Loan | None:
         try:
-            return self._carrier.loan(size, 0)
+            return self._carrier.loan(size, 0) if memory_can_spare(size) else None
         except (LogFull, TooLarge):
             return None
 
@@ -136,7 +149,7 @@ class _TaskChannel(_BoundedChannel):
                 if not letters:
                     return False
 
-    def _borrow(self, size: int) -> memoryview | None:
+    def _borrow(self, size: int) -> Loan | None:
         loan = super()._borrow(size)
         if loan is None and self._carrier.counts().dead:
             self._carrier.discard()  # their payloads count against the budget
@@ -199,7 +212,7 @@ class Queue(_Inherited):
                 raise Full
         message = pack(obj)
         if type(message) is list:
-            self._channel.push_parcel(message, timeout)
+            self._channel.push_pieces(message, timeout)
         else:
             self._channel.push(message, timeout)
 
@@ -212,7 +225,7 @@ class Queue(_Inherited):
         message = self._channel.take(timeout)
         if message is None:
             raise Empty
-        return loads(message) if len(message) < LARGE else unpack_parcel(message)
+        return loads(message) if len(message) < LARGE else unpack(message)  # the first saves a call
 
     def put_nowait(self, obj: Any) -> None:
         self.put(obj, False)
@@ -280,13 +293,12 @@ class SimpleQueue(_Inherited):
         channel = self._open()
         message = pack(obj)
         if type(message) is list:
-            channel.push_parcel(message, None)
+            channel.push_pieces(message, None)
         else:
             channel.push(message, None)
 
     def get(self) -> Any:
-        message = self._open().take(None)
-        return loads(message) if len(message) < LARGE else unpack_parcel(message)
+        return unpack(self._open().take(None))
 
     def empty(self) -> bool:
         return self._open().size() == 0
