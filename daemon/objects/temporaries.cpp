@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <cstdio>
+
 #include "daemon/base/diagnostics.hpp"
 #include "daemon/objects/shared_parts.hpp"
 #include "libclient/core/os/text.hpp"
@@ -59,6 +61,14 @@ void Temporaries::watch(const std::string& name) {
     if (closings_) inotify_add_watch(closings_.get(), path_.c_str(), IN_CLOSE);
   }
   look_soon();
+}
+
+std::optional<std::string> Temporaries::set_files_aside(const std::string& name) const {
+  if (!tether_byte(name)) return std::nullopt;
+  const std::string files = cat(instance_.object_dir(name), "/", kUsersFilesName);
+  std::string aside = cat(instance_.objects_dir(), "/", fresh_name(".gone-"));
+  if (rmdir(files.c_str()) == 0 || rename(files.c_str(), aside.c_str()) != 0) return std::nullopt;
+  return aside;
 }
 
 void Temporaries::look_soon() {

@@ -30,6 +30,10 @@ class Temporaries {
   void watch(const std::string& name);
   void forget(const std::string& name) { names_.erase(name); }
 
+  // For an object that is about to be removed. If its users have left files, moves their directory to where
+  // `sweep` would find it, and returns that path.
+  std::optional<std::string> set_files_aside(const std::string& name) const;
+
   // For the caller's poll. Returns that timeout in milliseconds, or a shorter one; -1 is none.
   int add_descriptors(std::vector<pollfd>& descriptors, int timeout) const;
 

@@ -189,9 +189,12 @@ class Supervisor {
     if (!force) check_removable(instance_, name);
     standbys_.dismiss(name);
     keepers_.dismiss(name);
+    const auto files = temporaries_.set_files_aside(name);
     remove_object(instance_, name);
     temporaries_.forget(name);
     diagnose(Level::info, name, ": removed");
+    // Thousands of files can take a disk many seconds.
+    if (files) keepers_.run_job(name, false, -1, [&] { discard_staged(instance_, *files); });
   }
 
   // One that still has a handle stays until a later look.

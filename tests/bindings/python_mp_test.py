@@ -64,7 +64,7 @@ class MpTest(SandboxTest):
         self.assertEqual(process.exitcode, status)
 
     def names(self):
-        return {path.name for path in self.dir.glob("objects/*")}
+        return {path.name for path in self.dir.glob("objects/[!.]*")}
 
     def let_the_daemon_look(self):
         """It looks at every temporary object at once, and has done so when another one has gone."""
@@ -77,7 +77,7 @@ class MpTest(SandboxTest):
     def remove_objects(self):
         for name in self.names():
             subprocess.run([BUILD / "tools/unilog", "rm", "--force", name], capture_output=True)
-        cli("ping")  # the daemon may have been removing one by itself
+        eventually(lambda: not os.listdir(self.dir / "objects"))
 
 
 def outcomes(module):
@@ -266,6 +266,8 @@ class Lives(MpTest):
         def hold():
             q = mp.Queue()
             q.put(bytes(100_000))
+            with mock.patch.object(_temporary, "_shared_memory", lambda: (0, 64 << 20)):
+                q.put(bytes(100_000))
             sender.send(None)
             signal.pause()
 
@@ -275,6 +277,7 @@ class Lives(MpTest):
         name, = self.names()
         segment = Path(stat(name)["segment"]).name
         history = (self.dir / "objects" / name / "history").resolve()
+        self.assertTrue(list(self.dir.glob("objects/*/files/*")))
         self.assertTrue(history.exists() and list(Path("/dev/shm").glob(segment + "*")))
         holder.kill()
         eventually(lambda: not os.listdir(self.dir / "objects"))
