@@ -3,8 +3,9 @@
 namespace unilog::shm {
 namespace {
 
-// A backlog is searched in full only when nothing new can be made.
-constexpr std::uint32_t kShortSearch = 64;
+// To look at so many extents costs about as much as making a small one. More are searched only when none can
+// be made.
+constexpr std::uint32_t kShortSearch = 4096;
 constexpr unsigned kTriesAtTheEnd = 16;
 
 std::uint64_t class_for(std::uint64_t size) {
@@ -72,7 +73,8 @@ std::optional<std::uint32_t> Loans::make(Seat seat, std::uint64_t size) {
     const std::uint64_t end = pool_.header().end.load();
     const auto number = static_cast<std::uint32_t>(end / kMaxPoolBytes);
     const Placement place{class_for(size) * kMaxPoolBytes + end % kMaxPoolBytes};
-    if (number >= kExtents || place.offset() < kFirstExtentOffset ||
+    // An extent keeps its class, so a backlog of small ones must not use up all numbers.
+    if (number >= (size < kSmallestPooled ? kExtents / 2 : kExtents) || place.offset() < kFirstExtentOffset ||
         place.offset() + place.capacity() > pool_.header().size.load())
       break;
     pool_.at(place.offset(), place.capacity());

@@ -25,7 +25,11 @@ class Loans {
   // if the budget, the file or shared memory is used up.
   std::optional<Reference> lend(Seat seat, std::uint64_t size);
 
-  // These three take the header of any mapping of the pool, and may be called by any thread.
+  // These four take the header of any mapping of the pool, and may be called by any thread. The first gives a
+  // loan a new life, and returns that as a reference has it.
+  static std::uint64_t renew(PoolHeader& pool, const Reference& loan) {
+    return pool.id + pool.extent[loan.extent].life.fetch_add(1) + 1;
+  }
   static void take_back(PoolHeader& pool, const Reference& loan, Seat seat) {
     pool.extent[loan.extent].owner.cas(Extent::held_by(seat), Extent::kFree);
   }

@@ -16,10 +16,11 @@ constexpr std::uint64_t kLargestDefaultBudget = std::uint64_t{4} << 30;
 // A sweep waits so long for each extent and file that the last one saw, which bounds its share of the time.
 constexpr auto kRestForEach = 2us;
 
+// By default there is room for a second copy of the payloads, which a move to a new segment needs.
 std::uint64_t budget_of(const Manifest& manifest) {
   if (manifest.max_bytes != 0) return std::min(manifest.max_bytes, shm::kMaxPoolBytes / 4);
   const auto space = shared_memory_space();
-  return space ? std::min(space->all / 2, kLargestDefaultBudget) : kLargestDefaultBudget;
+  return space ? std::min(space->all / 5 * 2, kLargestDefaultBudget) : kLargestDefaultBudget;
 }
 
 }  // namespace
@@ -69,6 +70,7 @@ void KeptPayloads::store(PayloadRef payload) {
       payload.size <= shm::Placement{pool_.header().extent[payload.extent].place.load()}.capacity();
   const char* const bytes = fits ? pool_.find(reference) : nullptr;
   if (bytes == nullptr) {
+    if (!carrier_.uses(replica_.state()).all().contains(payload)) return;  // its entry was refused
     return diagnose(Level::error, object_.name, ": a payload of ", payload.size,
                     " bytes is neither in the pool nor in history; 'unilog repair ", object_.name,
                     "' drops its message");

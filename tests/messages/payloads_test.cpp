@@ -129,6 +129,27 @@ TEST_CASE("a job's payload lasts through its attempts and as a dead letter, and 
   CHECK(jobs.loan(4 * kMiB).size() == 4 * kMiB);
 }
 
+TEST_CASE("a loan that a full queue refused is stored with the bytes that it has when it is accepted") {
+  Sandbox box;
+  box.create("jobs", "workqueue", {"--durability", "async"});
+  {
+    WorkQueue jobs{"jobs", {.max_length = 1}};
+    jobs.push("first");
+    Loan loan = filled(jobs, 5000, 'o');
+    const auto push = [&] { return jobs.push(std::move(loan), {.timeout = 0s}); };
+    CHECK(error_of(push) == Errc::timeout);
+    jobs.flush();
+    std::memset(loan.data(), 'n', loan.size());
+    CHECK(jobs.reserve().value().ack());
+    CHECK(push());
+  }
+  const std::string segment = box.segment_path("jobs");
+  box.stop_daemon();
+  for (const std::string& path : {segment, segment + ".pool"}) REQUIRE(unlink(path.c_str()) == 0);
+  box.start_daemon();
+  CHECK(is_all(WorkQueue{"jobs"}.reserve().value().value(), 5000, 'n'));
+}
+
 TEST_CASE("C has loans, views and jobs") {
   const Sandbox box;
   box.create("jobs", "workqueue");

@@ -99,7 +99,12 @@ void PayloadUse::map_all() try {
 }
 
 std::optional<Mapped> PayloadUse::find(PayloadRef payload) {
-  const char* const bytes = viewed_.find(in_pool(payload));
+  const char* bytes = nullptr;
+  try {
+    bytes = viewed_.find(in_pool(payload));
+  } catch (const Moved&) {
+    // The keeper stored it before it removed the pool.
+  }
   if (bytes == nullptr) return find_in_history(payload);
   return Mapped{reading_.mapping(), {const_cast<char*>(bytes), payload.size}};
 }

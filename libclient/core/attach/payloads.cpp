@@ -63,6 +63,7 @@ class SharedBuffer final : public Buffer {
 
   ~SharedBuffer() override {
     if (attachment_->inherited()) return;
+    if (in_doubt_) hand_over(holder_);
     if (lent_) {
       shm::Loans::take_back(pool(), in_pool(payload_), *attachment_->seat());
       attachment_->object().log.header().room.notify();
@@ -76,9 +77,18 @@ class SharedBuffer final : public Buffer {
       throw Error(Errc::invalid_argument, "this loan is the parent process's; take another");
   }
   bool is_from(const Attachment* attachment) const { return attachment_.get() == attachment; }
-  PayloadRef payload() const { return payload_; }
+  // No two entries bring the same reference, since the bytes may have changed after one that was refused.
+  PayloadRef fresh_reference() {
+    payload_.life = shm::Loans::renew(pool(), in_pool(payload_));
+    return payload_;
+  }
 
   void spend() { spent_ = true; }
+  // The entry may have given no hold, so the extent stays this seat's for as long as the buffer lasts.
+  void leave_in_doubt(std::optional<ClientId> holder) {
+    holder_ = holder;
+    in_doubt_ = spent_ = true;
+  }
   void hand_over(std::optional<ClientId> holder) {
     if (shm::Loans::mark_kept(pool(), in_pool(payload_), *attachment_->seat()))
       attachment_->object().log.header().room.notify();
@@ -109,6 +119,7 @@ class SharedBuffer final : public Buffer {
   std::optional<ClientId> holder_;
   bool lent_;  // the seat holds the extent
   bool spent_;
+  bool in_doubt_ = false;
 };
 
 // Empty, with no effect, unless the loan is of the session's present segment. If the object moves while the
@@ -121,14 +132,14 @@ std::optional<Sent> send_own(InnerSession& session, SharedBuffer& loan, bool kee
   if (!loan.is_from(session.attachment().get())) return std::nullopt;
   try {
     const InnerSession::Staying staying(session);
-    const Sent sent = send(loan.payload(), holder);
+    const Sent sent = send(loan.fresh_reference(), holder);
     if (sent == Sent::kept) loan.hand_over(holder);
     if (sent == Sent::dropped) loan.spend();
     return sent;
   } catch (const Moved&) {
     return std::nullopt;
   } catch (const Error& error) {
-    if (error.code() == Errc::outcome_unknown) loan.hand_over(holder);
+    if (error.code() == Errc::outcome_unknown) loan.leave_in_doubt(holder);
     throw;
   }
 }

@@ -1,7 +1,7 @@
 // Large values that pass through a Queue or a WorkQueue without being copied.
 //
 // A payload lies in shared memory, and has up to 1 GiB. All payloads and loans of an object together stay
-// within its budget, which is Settings::max_bytes, or else half of shared memory but at most 4 GiB.
+// within its budget, which is Settings::max_bytes, or else two fifths of shared memory but at most 4 GiB.
 //
 // A Loan or a View may outlive its handle, and keeps the handle's slot until then. Destroying one is a use of
 // the handle, so another thread may do that only with Access::threads. In a forked child the bytes stay

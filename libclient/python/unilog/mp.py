@@ -91,12 +91,11 @@ class _BoundedChannel(_Channel):
             raise Full from None
 
     def take(self, timeout: float | None) -> Any:
-        # With the longest lease, the job cannot be lost between the two calls.
-        delivery = self._native.reserve(timeout, _LONGEST_LEASE)
-        if delivery is None:
-            return None
-        self._native.ack(delivery[0], 0)
-        return delivery[2]
+        # With the longest lease, only a move to a new segment can take the job away between the two calls.
+        while (delivery := self._native.reserve(timeout, _LONGEST_LEASE)) is not None:
+            if self._native.ack(delivery[0], 0):
+                return delivery[2]
+        return None
 
 
 class _TaskChannel(_BoundedChannel):
