@@ -56,6 +56,7 @@ struct ReadySpan {
   const JobCalls* job;
   Time from;
   Time until;
+  bool by_clock;  // the end of a delay or a lease made it so
 };
 
 // When a job can have come to its present state.
@@ -103,6 +104,7 @@ class WorkQueueCheck {
   // Where a job has got to.
   struct Course {
     Bounds ready;
+    bool by_clock;
     std::int64_t attempt = 0;
     Time finished = kNever;  // the earliest that it can have been acknowledged
   };
@@ -144,6 +146,7 @@ class WorkQueueCheck {
   const char* note_in_job(const Entry& entry) {
     JobCalls& job = job_of(entry);
     job.all.push_back(entry);
+    if (entry.known() && !entry.is("dead")) writes_.push_back(&entry);
     job.pushed_by = std::min(job.pushed_by, said(entry, false) ? kNever : entry.end);
     const std::int64_t attempt = subject(entry).second;
     if (entry.is("push")) {
@@ -183,13 +186,14 @@ class WorkQueueCheck {
       return "A job is a dead letter, though it has attempts left";
 
     const Time delay = span_at(*job.push, 1).value_or(0);
-    Course course{{later_by(job.push->start, delay), later_by(job.push->end, delay)}};
+    Course course{{later_by(job.push->start, delay), later_by(job.push->end, delay)}, delay > 0};
     for (const auto& [attempt, delivery] : job.deliveries) {
       if (delivery.reserve == nullptr) continue;
       const Entry& reserve = *delivery.reserve;
       if (reserve.end < course.ready.earliest)
         return "A job was delivered before its push, during its delay, or while another worker held it";
-      if (attempt == course.attempt + 1) ready_.push_back({&job, course.ready.latest, reserve.start});
+      if (attempt == course.attempt + 1)
+        ready_.push_back({&job, course.ready.latest, reserve.start, course.by_clock});
       unseen_.push_back({&job, reserve.end, attempt - course.attempt - 1});
       course.attempt = attempt;
       if (const char* fault = follow_answers(job, delivery, course)) return fault;
@@ -217,6 +221,7 @@ class WorkQueueCheck {
     };
 
     Time ended = held;
+    course.by_clock = last == nullptr || delay_of(*last) > 0;
     if (last != nullptr) {
       if (last->end < held || lease.latest < held) return "An answer was accepted after the job was lost";
       if (last->is("ack") && comes_back)
@@ -254,7 +259,8 @@ class WorkQueueCheck {
       unseen_.push_back({&job, job.letter->end, job.last_attempt - course.attempt});
       finished = course.ready.earliest;
     } else if (finished == kNever && (course.attempt == 0 || course.attempt != max_attempts_)) {
-      ready_.push_back({&job, course.ready.latest, lost_reserves_.empty() ? kNever : lost_reserves_.front()});
+      ready_.push_back({&job, course.ready.latest, lost_reserves_.empty() ? kNever : lost_reserves_.front(),
+                        course.by_clock});
     }
     for (const Entry* join : joins_) {
       if (join->start <= job.pushed_by || join->end >= finished) continue;
@@ -277,20 +283,26 @@ class WorkQueueCheck {
     return {};
   }
 
+  // A reserve that finds nothing is a read. It need not see the end of a delay or a lease until a write has.
   Finding check_order(const Budget& budget) {
     sort_by(reserves_, [](const Entry* reserve) { return reserve->start; });
     sort_by(ready_, [](const ReadySpan& span) { return span.from; });
     std::multimap<std::pair<std::int64_t, Time>, const ReadySpan*> waiting;
     auto next = ready_.begin();
+    sort_by(writes_, [](const Entry* write) { return write->end; });
+    auto write = writes_.begin();
+    Time logged = 0;  // the object's clock has reached it
     for (const Entry* reserve : reserves_) {
       if (budget.spent()) return {Verdict::kTimedOut};
       for (; next != ready_.end() && next->from < reserve->start; ++next)
         waiting.emplace(next->job->rank(next->job->pushed_by), &*next);
+      for (; write != writes_.end() && (*write)->end < reserve->start; ++write)
+        logged = std::max(logged, (*write)->start);
       const JobCalls* got = reserve->call->result == Value{} ? nullptr : &job_of(*reserve);
       const auto end = got != nullptr ? waiting.lower_bound(got->rank(got->push->start)) : waiting.end();
       for (auto rival = waiting.begin(); rival != end;) {
         const ReadySpan& span = *rival->second;
-        if (span.until > reserve->end) {
+        if (span.until > reserve->end && (got != nullptr || !span.by_clock || span.from < logged)) {
           Part witness = span.job->all;
           witness.push_back(*reserve);
           if (got == nullptr) return violation("A reserve found nothing while a job was ready", witness);
@@ -317,6 +329,7 @@ class WorkQueueCheck {
   std::vector<const Entry*> joins_;                     // that returned true
   std::vector<const Entry*> reserves_;                  // of known outcome
   std::vector<Time> lost_reserves_;                     // the starts of the others
+  std::vector<const Entry*> writes_;                    // of known outcome
   std::vector<Unseen> unseen_;
   std::vector<ReadySpan> ready_;
 };
