@@ -28,7 +28,8 @@ class Race(NamedTuple):
 def races() -> list[Race]:
     small = (7, "resize", {"width": 640, "height": 480})
     frame = importlib.import_module("numpy").full((1080, 1920, 3), 7, "uint8")
-    return [Race("`Queue()`, a small tuple", lambda module: module.Queue(), small, 200_000),
+    return [Race("`Queue()`, an integer", lambda module: module.Queue(), 12345, 400_000),
+            Race("`Queue()`, a small tuple", lambda module: module.Queue(), small, 400_000),
             Race("`Queue(1000)`, a small tuple", lambda module: module.Queue(1000), small, 100_000),
             Race("`JoinableQueue()`, a small tuple", lambda module: module.JoinableQueue(), small, 100_000),
             Race("`SimpleQueue()`, a small tuple", lambda module: module.SimpleQueue(), small, 100_000),
