@@ -96,6 +96,10 @@ struct WorkQueueState::Parts {
   std::set<std::pair<Time, std::uint64_t>> lease_ends;
   std::set<std::string, std::less<>> ids;
 
+  // From the last delivery that ended, so that the next allocates nothing.
+  Reserved::node_type spare_delivery;
+  decltype(lease_ends)::node_type spare_end;
+
   auto stored() {
     return std::tie(max_attempts, max_length, last_number, last_receipt, reserved, delayed, dead, payloads);
   }
@@ -112,8 +116,20 @@ struct WorkQueueState::Parts {
   }
 
   Reserved::iterator unreserve(Reserved::iterator held) {
-    lease_ends.erase({held->second.end, held->first});
-    return reserved.erase(held);
+    spare_end = lease_ends.extract({held->second.end, held->first});
+    spare_delivery = reserved.extract(held++);
+    return held;
+  }
+
+  ReservedJob& new_delivery(std::uint64_t receipt, Time end) {
+    if (spare_delivery.empty()) {
+      lease_ends.emplace(end, receipt);
+      return reserved[receipt];
+    }
+    spare_end.value() = {end, receipt};
+    lease_ends.insert(lease_ends.end(), std::exchange(spare_end, {}));
+    spare_delivery.key() = receipt;
+    return reserved.insert(reserved.end(), std::exchange(spare_delivery, {}))->second;
   }
 
   Reserved::iterator give_back(Reserved::iterator held, Time when, Time now) {
@@ -180,10 +196,9 @@ std::optional<WorkQueueState::Delivery> WorkQueueState::reserve(Context& context
   const Time end = lease_end(lease, context);
   if (parts.ready == 0) return std::nullopt;
   const std::uint64_t receipt = ++parts.last_receipt;
-  ReservedJob& held = parts.reserved.try_emplace(parts.reserved.end(), receipt)->second;
+  ReservedJob& held = parts.new_delivery(receipt, end);
   held.end = end;
   held.client = client;
-  parts.lease_ends.emplace_hint(parts.lease_ends.end(), end, receipt);
 
   StoredJob& job = held.job;
   const auto lane = parts.lanes.begin();

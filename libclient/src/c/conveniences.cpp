@@ -3,7 +3,7 @@
 #include <unilog/kv.hpp>
 #include <unilog/queue.hpp>
 
-#include "libclient/core/os/system.hpp"
+#include "libclient/core/attach/session.hpp"
 #include "libclient/src/c/handle.hpp"
 
 namespace unilog::detail {
@@ -43,17 +43,17 @@ std::optional<std::chrono::milliseconds> life_of(std::uint64_t ttl_ms) {
   return std::chrono::milliseconds{static_cast<std::int64_t>(std::min<std::uint64_t>(ttl_ms, INT64_MAX))};
 }
 
-unilog_bytes pop_within(unilog_handle* handle, const Deadline& deadline) {
-  Session& session = session_of<QueueState>(handle);
-  for (;;) {
-    const std::uint64_t seen = session.position();
+unilog_bytes pop_within(unilog_handle* handle, std::chrono::nanoseconds timeout) {
+  InnerSession& session = InnerSession::of(session_of<QueueState>(handle));
+  unilog_bytes value{};
+  const auto popped = [&] {
     // Popping from nothing is a read, so a consumer that polls does not fill the log.
-    if (session.access() == Access::read_only || call_method<QueueState, &QueueState::size>(handle) > 0) {
-      const unilog_bytes value = call_method<QueueState, &QueueState::pop>(handle);
-      if (value.data != nullptr) return value;
-    }
-    if (deadline.passed() || !session.wait_for_change(seen, deadline.left())) return {};
-  }
+    if (session.access() == Access::read_only || call_method<QueueState, &QueueState::size>(handle) > 0)
+      value = call_method<QueueState, &QueueState::pop>(handle);
+    return value.data != nullptr;
+  };
+  if (!popped() && timeout.count() > 0) session.wait_for_entries(Deadline(timeout), popped);
+  return value;
 }
 
 }  // namespace
@@ -128,7 +128,7 @@ int unilog_queue_push(unilog_handle* handle, unilog_bytes value) {
 }
 
 int unilog_queue_pop(unilog_handle* handle, std::uint64_t timeout_ns, unilog_bytes* value) {
-  return guarded([&] { give(value, pop_within(handle, Deadline(duration_of(timeout_ns)))); });
+  return guarded([&] { give(value, pop_within(handle, duration_of(timeout_ns))); });
 }
 
 int unilog_queue_size(unilog_handle* handle, std::uint64_t* size) {

@@ -40,6 +40,7 @@ class Pile : public Shared<T> {
   // As `pop`, but it sleeps until there is a value, and returns nothing if `timeout` runs out first. The
   // write's own waits are limited by Options::timeout.
   std::optional<std::string> pop(Timeout timeout) {
+    if (auto value = pop()) return value;  // without the cost of the clock and the position
     const auto start = std::chrono::steady_clock::now();
     for (;;) {
       const std::uint64_t seen = this->position();
