@@ -8,7 +8,7 @@ int main() try {
   constexpr std::size_t kPixelBytes = std::size_t{1920} * 1080 * 3;
   constexpr std::uint64_t kFrames = 20;
 
-  unilog::WorkQueue frames{"frames"};
+  unilog::WorkQueue frames{"camera"};
   for (std::uint64_t number = 0; number < kFrames; ++number) {
     unilog::Loan frame = frames.loan(sizeof number + kPixelBytes);  // waits if the workers are far behind
     std::memcpy(frame.data(), &number, sizeof number);

@@ -28,7 +28,7 @@ def work(frames: unilog.BytesWorkQueue, results: unilog.Kv) -> None:
 
 
 def main(camera: str) -> None:
-    frames = unilog.BytesWorkQueue("frames", max_attempts=3, max_length=8, log_size=1 << 20)
+    frames = unilog.BytesWorkQueue("camera", max_attempts=3, max_length=8, log_size=1 << 20)
     results = unilog.Kv("frame-results", log_size=1 << 20)
     results.clear()
     workers = [multiprocessing.Process(target=work, args=(frames, results), daemon=True) for _ in range(3)]

@@ -273,6 +273,10 @@ class Work(SandboxTest):
 
     def test_what_is_wrong_is_refused(self):
         self.assertRaisesRegex(unilog.InvalidArgument, "max_length", unilog.WorkQueue, "jobs", max_length=-1)
+        limited = unilog.WorkQueue("limited", max_length=4, **SMALL)
+        limited.set_limits(max_attempts=2)
+        self.assertEqual(limited.limits(), (2, 4))
+        self.assertRaisesRegex(TypeError, "seconds or a timedelta", limited.reserve, lease=None)
         jobs = unilog.WorkQueue("jobs", **SMALL)
         for delay in -1, -0.5, -MOMENT, 1 << 62, 1 << 70:
             self.assertRaisesRegex(unilog.Rejected, "a delay must", jobs.push, "job", delay)

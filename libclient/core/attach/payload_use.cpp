@@ -74,10 +74,12 @@ Error PayloadUse::no_room(std::size_t size) {
     return {Errc::log_full, cat(start, "shared memory is full; free some of ", kSharedMemoryDir,
                                 ", or enlarge it (Docker: --shm-size); ", object.keeper_advice())};
   }
-  return {Errc::log_full,
-          cat(start, "its budget of ", size_text(pool_.header().budget.load()),
-              " is used up; let consumers catch up and drop their views, or raise it with 'unilog set ",
-              object.name, " --max-bytes'; ", object.keeper_advice())};
+  return {
+      Errc::log_full,
+      cat(start, "its budget of ", size_text(pool_.header().budget.load()),
+          " is used up; let consumers catch up, drop loans, views and the arrays made from them, discard any "
+          "dead letters, or raise it with 'unilog set ",
+          object.name, " --max-bytes'; ", object.keeper_advice())};
 }
 
 std::optional<Mapped> PayloadUse::find_in_history(PayloadRef payload) const {

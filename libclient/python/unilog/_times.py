@@ -16,12 +16,18 @@ _SLICE_SECONDS = 0.1
 
 
 def seconds(duration: Duration) -> float:
-    return duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if isinstance(duration, timedelta):
+        return duration.total_seconds()
+    if not hasattr(duration, "__float__"):
+        raise TypeError(f"a time must be a number of seconds or a timedelta, not {duration!r}")
+    return duration
 
 
 def milliseconds(duration: Duration) -> int:
     """Rounded up, so that a short time does not become none."""
-    return math.ceil(round(seconds(duration) * 1000, 6))
+    if math.isinf(length := seconds(duration)):
+        raise OverflowError("this time cannot be infinite; give one of at most 100 years")
+    return math.ceil(round(length * 1000, 6))
 
 
 def timeout_seconds(timeout: Duration | None) -> float:

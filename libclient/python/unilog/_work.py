@@ -3,7 +3,7 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple
 from weakref import WeakSet
 
@@ -30,7 +30,7 @@ class DeadLetter(Generic[S]):
     """A job that has used up its attempts."""
     number: int  # for `retry` and `discard`
     attempts: int
-    value: S
+    value: S = field(repr=False)  # it may be huge
 
 
 class Job(Generic[S]):
@@ -120,8 +120,18 @@ class _WorkQueue(Carrier, Generic[S]):
         """
         limits = _limit("max_attempts", max_attempts, 32), _limit("max_length", max_length, 64)
         super().__init__(name, **options)
-        if limits != (None, None) and any(
-                wanted not in (None, has) for wanted, has in zip(limits, self.call("limits"))):
+        if limits != (None, None):
+            self.set_limits(max_attempts=max_attempts, max_length=max_length)
+
+    def limits(self) -> tuple[int, int]:
+        """`max_attempts` and `max_length`, with 0 for none."""
+        max_attempts, max_length = self.call("limits")
+        return max_attempts, max_length
+
+    def set_limits(self, *, max_attempts: int | None = None, max_length: int | None = None) -> None:
+        """Changes the limits that are given, for all users. It is a write only if one differs."""
+        limits = _limit("max_attempts", max_attempts, 32), _limit("max_length", max_length, 64)
+        if any(wanted not in (None, has) for wanted, has in zip(limits, self.limits())):
             self.call("set_limits", *limits)
 
     def _bind(self) -> None:
@@ -153,7 +163,7 @@ class _WorkQueue(Carrier, Generic[S]):
 
         # A refused push is an entry, which would wake this task again. So it looks before it tries anew.
         def is_full() -> bool:
-            return 0 < int(self.call("limits")[1]) <= len(self)
+            return 0 < self.limits()[1] <= len(self)
 
         return await self._with_room(attempt, timeout, "push", is_full)
 
