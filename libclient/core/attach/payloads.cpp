@@ -146,6 +146,10 @@ std::optional<Sent> send_own(InnerSession& session, SharedBuffer& loan, bool kee
 
 }  // namespace
 
+std::span<char> bytes_in(const Buffer* buffer) noexcept {
+  return buffer != nullptr ? buffer->bytes() : std::span<char>{};
+}
+
 std::unique_ptr<Buffer> try_lend(InnerSession& session, std::size_t size, const Deadline& deadline) {
   std::unique_ptr<Buffer> loan;
   const auto lent = [&] {

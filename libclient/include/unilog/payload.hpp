@@ -26,6 +26,9 @@ class UNILOG_API Buffer {
   std::span<char> bytes_;
 };
 
+// Empty for null. If it were inline, GCC would warn of that case wherever a program fills a loan.
+UNILOG_API std::span<char> bytes_in(const Buffer* buffer) noexcept;
+
 // Like the library's other functions for messages, it takes its own turns. Without a timeout it has that of
 // the session.
 UNILOG_API std::unique_ptr<Buffer> lend(Session& session, std::size_t size, std::optional<Timeout> timeout);
@@ -41,7 +44,7 @@ class Loan {
   explicit Loan(std::unique_ptr<detail::Buffer> buffer) : buffer_(std::move(buffer)) {}
 
   // Returns the buffer, which is empty once the loan has been pushed or moved from.
-  std::span<char> bytes() const { return buffer_ ? buffer_->bytes() : std::span<char>{}; }
+  std::span<char> bytes() const { return detail::bytes_in(buffer_.get()); }
 
   // Returns the address of `bytes()`.
   char* data() const { return bytes().data(); }
@@ -70,7 +73,8 @@ class View {
 
   // Returns the value, which is empty once the view has been moved from.
   std::string_view bytes() const {
-    return buffer_ ? std::string_view{buffer_->bytes().data(), buffer_->bytes().size()} : std::string_view{};
+    const std::span<char> all = detail::bytes_in(buffer_.get());
+    return {all.data(), all.size()};
   }
 
   // Returns the address of `bytes()`.
