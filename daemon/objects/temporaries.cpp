@@ -29,8 +29,10 @@ Temporaries::Temporaries(const InstanceDirectory& instance, mode_t mode)
   try {
     tether_ = open_file(path_, O_RDONLY | O_CREAT);
     const gid_t group = group_of(instance.dir());
-    if (((mode & S_IRGRP) != 0 && group_of(path_) != group && fchown(tether_.get(), -1, group) != 0) ||
-        fchmod(tether_.get(), mode & 0640) != 0)
+    struct stat has {};
+    if (fstat(tether_.get(), &has) != 0 ||
+        ((mode & S_IRGRP) != 0 && has.st_gid != group && fchown(tether_.get(), -1, group) != 0) ||
+        ((has.st_mode & 0777) != (mode & 0640) && fchmod(tether_.get(), mode & 0640) != 0))
       throw_errno("cannot set the group and mode of " + path_);
   } catch (const Error& error) {
     diagnose(Level::warning, "temporary objects may not work: ", error.what());

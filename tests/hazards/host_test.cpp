@@ -219,7 +219,7 @@ TEST_CASE("a name works or is refused, by the library and by the daemon, and non
     }
   }
   CHECK(detail::PosixDirectory(box.dir() + "/objects").list().size() == good.size());
-  CHECK(detail::PosixDirectory(box.dir()).list().size() == 3);
+  CHECK(detail::PosixDirectory(box.dir()).list().size() == 4);  // that, the socket and two lock files
 }
 
 TEST_CASE("a directory's path may be long and odd, and one that is too long is refused") {
