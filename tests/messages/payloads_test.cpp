@@ -66,9 +66,9 @@ TEST_CASE("a view shows the loan's own bytes, in order with other values, with o
   }
 
   Loan foreign = filled(consumer, 100, 'f');
-  frames.push(std::move(foreign));
-  CHECK(error_of([&] { frames.push(std::move(foreign)); }) ==
-        Errc::invalid_argument);  // NOLINT(bugprone-use-after-move)
+  const auto push = [&] { frames.push(std::move(foreign)); };
+  push();
+  CHECK(error_of(push) == Errc::invalid_argument);
   const View last = Queue{"frames"}.pop_view().value();
   frames.push(filled(frames, 100, 'g'));
   CHECK(is_all(last.bytes(), 100, 'f'));
