@@ -5,9 +5,8 @@
 #include <sys/inotify.h>
 #include <unistd.h>
 
-#include <csignal>
-
 #include "daemon/base/diagnostics.hpp"
+#include "libclient/core/os/quiet_thread.hpp"
 #include "libclient/core/os/shared_mapping.hpp"
 
 namespace unilog::daemon {
@@ -16,22 +15,17 @@ using namespace unilog::detail;
 
 DepartureWatch::DepartureWatch(const std::string& object, const std::string& segment, shm::Event& doorbell)
     : doorbell_(doorbell), reports_(inotify_init1(IN_CLOEXEC | IN_NONBLOCK)) {
-  sigset_t all;
-  sigset_t before;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &before);
   try {
     if (!reports_ ||
         inotify_add_watch(reports_.get(), cat(kSharedMemoryDir, "/", segment).c_str(), IN_CLOSE_WRITE) < 0)
       throw_errno("inotify");
     stop_ = Fd(eventfd(0, EFD_CLOEXEC));
     if (!stop_) throw_errno("eventfd");
-    thread_ = std::thread([this] { run(); });
+    thread_ = start_quiet_thread("cannot start a thread", [this] { run(); });
   } catch (const std::runtime_error& error) {
     diagnose(Level::warning, object, ": a client's death may go unnoticed for a second (", error.what(),
              "); raise fs.inotify.max_user_instances");
   }
-  pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 
 DepartureWatch::~DepartureWatch() {

@@ -330,7 +330,8 @@ class KeeperProcess {
     }
   }
 
-  // A user may have only so many inotify instances, so one is taken once the state has named a client.
+  // A user may have only so many inotify instances, so only a work queue takes one before its state has named
+  // a client.
   bool needs_departures() const {
     if (replica_.type().clients == nullptr) return false;
     return (carrier_ != nullptr && carrier_->has_work != nullptr) ||

@@ -2,11 +2,11 @@
 
 #include <atomic>
 #include <condition_variable>
-#include <csignal>
 #include <thread>
 #include <unilog/watch.hpp>
 
 #include "libclient/core/os/descriptors.hpp"
+#include "libclient/core/os/quiet_thread.hpp"
 #include "libclient/src/tail_reader.hpp"
 
 namespace unilog {
@@ -18,19 +18,7 @@ using namespace detail;
 class Alarm {
  public:
   explicit Alarm(int fd) : fd_(fd) {
-    // A new thread starts with its maker's mask, so there is no moment at which it could take a signal.
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = 0;
-    try {
-      thread_ = std::thread([this] { run(); });
-    } catch (const std::system_error& failure) {
-      error = failure.code().value();
-    }
-    pthread_sigmask(SIG_SETMASK, &before, nullptr);
-    if (error != 0) throw_errno("cannot start the thread of a watch", error);
+    thread_ = start_quiet_thread("cannot start the thread of a watch", [this] { run(); });
   }
   Alarm(const Alarm&) = delete;
   Alarm& operator=(const Alarm&) = delete;
