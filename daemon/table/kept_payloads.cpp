@@ -169,7 +169,11 @@ void KeptPayloads::remove_files(std::uint64_t committed) {
   std::optional<bool> is_pinned;
   for (auto file = files_.begin(); file != files_.end();) {
     auto& [payload, unused_at] = *file;
-    if (!unused_at && !uses.contains(payload)) unused_at = replica_.position();
+    if (uses.contains(payload)) {
+      unused_at.reset();  // a new keeper can meet a file before the entry that brings it
+    } else if (!unused_at) {
+      unused_at = replica_.position();
+    }
     const bool due = unused_at && *unused_at <= committed;
     if (due && !is_pinned) is_pinned = pinned();
     if (!due || is_pinned == true) {
